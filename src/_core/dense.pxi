@@ -1,0 +1,220 @@
+# Chosen columns of a dense float32 or float64 array in either order, read where they lie.
+
+cdef enum:
+    TILE_BYTES = 1 << 23  # the default room for packed rows
+    FEWEST_FOR_GEMM = 4  # vectors; with fewer, packing costs more than separate products
+
+
+cdef class Dense(Matrix):
+    cdef object array
+    cdef const Py_ssize_t[::1] index
+    cdef const double[::1] full_center
+    cdef Lines lines
+    cdef bint by_rows, subset
+    cdef Py_ssize_t tile_bytes
+
+    def __init__(self, array, index=None, center=None, scale=None, tile_bytes=TILE_BYTES):
+        height, width = array.shape
+        self.array, self.tile_bytes = array, tile_bytes
+        self.by_rows = width == 1 or array.strides[1] == array.itemsize
+        self.lines = rows_of(array if self.by_rows else array.T)
+        self.subset = index is not None
+        self.index = index if self.subset else np.arange(width)
+        cdef const Py_ssize_t* chosen = indices(self.index, width)
+        self.rows, self.columns = height, self.index.shape[0]
+        self.work = <double>self.rows * (self.lines.length if self.by_rows else self.columns)
+        self.transform(center, scale)
+        if not self.by_rows:
+            self.lines.index, self.lines.count = chosen, self.columns
+            self.lines.line_shift = entries(self.center, self.columns)
+        elif center is not None:
+            if self.subset:
+                center = np.zeros(width)
+                center[index] = self.center
+            self.full_center = center
+            self.lines.shift = entries(self.full_center, width)
+
+    # Rows are read whole even for a subset of columns: memory delivers them whole anyway.
+
+    cdef void spread(self, const double* x, double* full) noexcept nogil:
+        cdef Py_ssize_t j
+        memset(full, 0, self.lines.length * sizeof(double))
+        for j in range(self.columns):
+            full[self.index[j]] += x[j]
+
+    cdef void collect(self, const double* full, double* out) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.columns):
+            out[j] = full[self.index[j]]
+
+    cdef int multiply(self, const double* x, double* out) except -1 nogil:
+        if not self.by_rows:
+            return self.combine_nonzero_columns(x, out)
+        cdef double* full = <double*>allocate(self.lines.length * sizeof(double))
+        self.spread(x, full)
+        dot_lines(&self.lines, False, full, out)
+        PyMem_RawFree(full)
+        return 0
+
+    cdef int combine_nonzero_columns(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t j, m = self.columns
+        cdef double* c = <double*>allocate(3 * m * sizeof(double))
+        cdef double* shift = c + m
+        cdef Py_ssize_t* index = <Py_ssize_t*>(c + 2 * m)
+        cdef Lines used = self.lines
+        used.count, used.index, used.line_shift = 0, index, shift
+        for j in range(m):
+            if x[j] != 0:
+                c[used.count] = x[j]
+                index[used.count], shift[used.count] = self.index[j], self.center[j]
+                used.count += 1
+        cdef Status status = combine_lines(&used, False, c, out)
+        PyMem_RawFree(c)
+        return check(status)
+
+    cdef int multiply_transposed(self, const double* r, bint squared, double* out) except -1 nogil:
+        if not self.by_rows:
+            dot_lines(&self.lines, squared, r, out)
+            return 0
+        cdef double* full = <double*>allocate(self.lines.length * sizeof(double))
+        cdef Status status = combine_lines(&self.lines, squared, r, full)
+        self.collect(full, out)
+        PyMem_RawFree(full)
+        return check(status)
+
+    cdef int normal(self, const double* weights, double constant, const double* x,
+                    Py_ssize_t count, double* out) except -1 nogil:
+        if count != 1 or not self.by_rows:
+            return Matrix.normal(self, weights, constant, x, count, out)
+        cdef Py_ssize_t lead = constant != 0
+        cdef double* full = <double*>allocate(self.lines.length * sizeof(double))
+        cdef double c_total = 0
+        self.rescale(x + lead, out + lead)
+        self.spread(out + lead, full)
+        cdef Status status = normal_lines(&self.lines, weights, full, constant * x[0], full,
+                                          &c_total)
+        out[0] = constant * c_total
+        self.collect(full, out + lead)
+        self.rescale(out + lead, out + lead)
+        PyMem_RawFree(full)
+        return check(status)
+
+    # Level-3 work runs on tiles: some rows, centred, scaled and weighted, in the array's order.
+
+    cdef Py_ssize_t tile_height(self, Py_ssize_t itemsize) noexcept nogil:
+        cdef Py_ssize_t fitting = self.tile_bytes // (itemsize * max(self.columns, 1))
+        return max(1, min(self.rows, fitting, 1024))
+
+    cdef char tile_trans(self) noexcept nogil:
+        """The BLAS flag that makes a tile columns × rows."""
+        return c'N' if self.by_rows else c'T'
+
+    cdef Py_ssize_t tile_ld(self, Py_ssize_t height) noexcept nogil:
+        return max(1, self.columns if self.by_rows else height)
+
+    cdef void pack(self, Py_ssize_t first, Py_ssize_t height, const double* weights, bint wide,
+                   char* tile) noexcept nogil:
+        cdef const TypedLeaves* leaf = &leaves.of[self.lines.wide]
+        cdef Py_ssize_t i, j, m = self.columns, size = 8 if wide else 4
+        cdef int threads = team(<double>height * m)
+        if m == 0:
+            return
+        if self.by_rows:
+            for i in prange(height, num_threads=threads, schedule="static"):
+                leaf.pack_row[wide](line_at(&self.lines, first + i),
+                                    &self.index[0] if self.subset else NULL, &self.center[0],
+                                    &self.scale[0], weights[i], m, tile + i * m * size)
+        else:
+            for j in prange(m, num_threads=threads, schedule="static"):
+                leaf.pack_column[wide](
+                    line_at(&self.lines, j) + first * (8 if self.lines.wide else 4),
+                    self.center[j], self.scale[j], weights, height, tile + j * height * size)
+
+    cdef int multiply_block(self, bint transposed, const double* source, double* out,
+                            Py_ssize_t count, Py_ssize_t ld) except -1 nogil:
+        cdef Py_ssize_t i, height, first = 0, m = self.columns, step = self.tile_height(8)
+        cdef double* ones = <double*>allocate(step * (m + 1) * sizeof(double))
+        cdef double* tile = ones + step
+        for i in range(step):
+            ones[i] = 1
+        try:
+            while first < self.rows:
+                height = min(step, self.rows - first)
+                self.pack(first, height, ones, True, <char*>tile)
+                if transposed:
+                    gemm(self.tile_trans(), c'N', m, count, height, 1, tile, self.tile_ld(height),
+                         source + first, self.rows, first > 0, out, ld)
+                else:
+                    gemm(flipped(self.tile_trans()), c'N', height, count, m, 1, tile,
+                         self.tile_ld(height), source, ld, 0, out + first, self.rows)
+                first += height
+                check_interrupt()
+        finally:
+            PyMem_RawFree(ones)
+        return 0
+
+    cdef int forward(self, const double* x, Py_ssize_t ld, Py_ssize_t count,
+                     double* out) except -1 nogil:
+        if count < FEWEST_FOR_GEMM or self.columns == 0:
+            return Matrix.forward(self, x, ld, count, out)
+        return self.multiply_block(False, x, out, count, ld)
+
+    cdef int backward(self, const double* r, Py_ssize_t count, double* out,
+                      Py_ssize_t ld) except -1 nogil:
+        if count < FEWEST_FOR_GEMM or self.rows == 0:
+            return Matrix.backward(self, r, count, out, ld)
+        return self.multiply_block(True, r, out, count, ld)
+
+    def gram(self, const double[::1] weights, Py_ssize_t known, dtype):
+        """The rows from `known` on of BᵀWB, for this matrix B."""
+        entries(weights, self.rows)
+        if not 0 <= known <= self.columns:
+            raise ValueError(f"known must be in 0..{self.columns}, got {known}")
+        strip = np.zeros((self.columns - known, self.columns), dtype)
+        if strip.size and strip.itemsize == 8:
+            add_gram[double](self, np.sqrt(weights), known, strip)
+        elif strip.size:
+            add_gram[float](self, np.sqrt(weights), known, strip)
+        return strip
+
+
+cdef add_gram(Dense a, const double[::1] roots, Py_ssize_t known, floating[:, ::1] strip):
+    cdef Py_ssize_t first, height, ld, m = a.columns, step = a.tile_height(sizeof(floating))
+    cdef floating[::1] tile = np.empty(step * m, np.asarray(strip).dtype)
+    cdef floating* fresh
+    cdef char trans = a.tile_trans()
+    for first in range(0, a.rows, step):
+        with nogil:
+            height = min(step, a.rows - first)
+            ld = a.tile_ld(height)
+            fresh = &tile[row_offset(trans, known, ld)]
+            a.pack(first, height, &roots[first], floating is double, <char*>&tile[0])
+            gemm(trans, flipped(trans), known, m - known, height, 1, &tile[0], ld, fresh, ld, 1,
+                 &strip[0, 0], m)
+            syrk(trans, m - known, height, 1, fresh, ld, 1, &strip[0, known], m)
+        PyErr_CheckSignals()
+    with nogil:
+        mirror_triangle(&strip[0, known], m - known, m)
+
+
+cdef void mirror_triangle(floating* a, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:
+    """Copy the lower triangle of a column-major matrix to the upper one."""
+    cdef Py_ssize_t band, i, j
+    cdef int threads = team(<double>n * n)
+    for band in prange(0, n, 16, num_threads=threads, schedule="dynamic"):
+        for j in range(min(band + 16, n)):
+            for i in range(max(band, j + 1), min(band + 16, n)):
+                a[j + i * ld] = a[i + j * ld]
+
+
+def copy_columns(const floating[:, :] array, const Py_ssize_t[::1] index, floating[:, ::1] out):
+    """out[k] = array[:, index[k]], for an array stored by rows."""
+    cdef Py_ssize_t band, i, k, n = array.shape[0], m = index.shape[0]
+    cdef int threads = team(8.0 * n * m)
+    indices(index, array.shape[1])
+    if out.shape[0] != m or out.shape[1] != n:
+        raise ValueError("out must have one row for each chosen column")
+    for band in prange(0, n, 32, nogil=True, num_threads=threads, schedule="static"):
+        for k in range(m):
+            for i in range(band, min(band + 32, n)):
+                out[k, i] = array[i, index[k]]

@@ -1,0 +1,19 @@
+#include <string.h>
+
+#include "leaves.h"
+
+extern const Leaves nys_leaves_baseline, nys_leaves_avx2, nys_leaves_avx512;
+
+const Leaves *nys_choose_leaves(const char *limit)
+{
+#ifdef NYS_X86_DISPATCH
+    int avx2 = strcmp(limit, "baseline") != 0 && __builtin_cpu_supports("avx2") &&
+               __builtin_cpu_supports("fma");
+    int avx512 = avx2 && strcmp(limit, "avx2") != 0 && __builtin_cpu_supports("avx512f") &&
+                 __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+    if (avx2)
+        return avx512 ? &nys_leaves_avx512 : &nys_leaves_avx2;
+#endif
+    (void)limit;
+    return &nys_leaves_baseline;
+}

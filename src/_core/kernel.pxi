@@ -1,0 +1,150 @@
+# Kernel values between packed rows: gemm on a tile, then the kernel's map while it is in cache.
+# The rows already carry the factor √gamma.
+
+cdef enum:
+    KERNEL_TILE = 512
+    FAR_FROM_ORIGIN = 1024  # a squared norm beyond which ‖a‖² + ‖b‖² - 2a·b loses too many digits
+
+
+def pack_rows(array, const Py_ssize_t[::1] index, const double[::1] center, double scale, dtype):
+    """(array[index] - center) scale, for an array stored by rows."""
+    cdef Lines a = rows_of(array)
+    cdef Py_ssize_t i, d = a.length
+    cdef const double* shift = entries(center, d)
+    cdef const double[::1] ones = np.ones(d)
+    a.index = indices(index, a.count)
+    result = np.empty((index.shape[0], d), dtype)
+    cdef Lines out = rows_of(result)
+    cdef int threads = team(<double>out.count * d)
+    for i in prange(out.count, nogil=True, num_threads=threads, schedule="static"):
+        leaves.of[a.wide].pack_row[out.wide](line_at(&a, i), NULL, shift, &ones[0], scale, d,
+                                             <void*>line_at(&out, i))
+    return result
+
+
+cdef struct KernelMap:
+    bint rbf  # else (a·b + coef0) ** degree
+    int degree
+    double coef0
+
+
+cdef void map_row(const KernelMap* kernel, floating* row, double left_norm,
+                  const floating* right_norms, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double base, value
+    cdef int degree
+    if kernel.rbf:
+        leaves.of[floating is double].rbf(row, left_norm, right_norms, n)
+    elif kernel.degree != 1 or kernel.coef0 != 0:
+        for j in range(n):
+            base, value, degree = row[j] + kernel.coef0, 1, kernel.degree
+            while degree:
+                if degree & 1:
+                    value *= base
+                base, degree = base * base, degree >> 1
+            row[j] = <floating>value
+
+
+cdef void rbf_row_far_out(const floating* a, double a_norm, const floating* right,
+                          const floating* right_norms, Py_ssize_t n, Py_ssize_t d,
+                          floating* row) noexcept nogil:
+    """RBF values from differences, wherever the inner products do not prove them to be zero."""
+    cdef double distance, slack = (d + 4) * (DBL_EPSILON if floating is double else FLT_EPSILON)
+    cdef Py_ssize_t j, k
+    for j in range(n):
+        if (a_norm + right_norms[j]) * (1 - slack) - 2.0 * row[j] > 50:
+            row[j] = 0
+            continue
+        distance = 0
+        for k in range(d):
+            distance += (<double>a[k] - right[j * d + k]) ** 2
+        row[j] = <floating>exp(-distance)
+
+
+cdef void fill_tile(const KernelMap* kernel, const floating* left, const floating* left_norms,
+                    Py_ssize_t m, const floating* right, const floating* right_norms,
+                    Py_ssize_t n, Py_ssize_t d, floating* out, Py_ssize_t ld) noexcept nogil:
+    cdef Py_ssize_t i
+    gemm_tile(c'T', c'N', n, m, d, <floating>1, right, d, left, d, <floating>0, out, ld)
+    for i in range(m):
+        if kernel.rbf and left_norms[i] > FAR_FROM_ORIGIN:
+            rbf_row_far_out(left + i * d, left_norms[i], right, right_norms, n, d, out + i * ld)
+        else:
+            map_row(kernel, out + i * ld, left_norms[i], right_norms, n)
+
+
+cdef squared_norms(const floating[:, ::1] rows):
+    cdef double[::1] norms = Dense(np.asarray(rows).T).squares(np.ones(rows.shape[1]))
+    return np.asarray(norms, np.float64 if floating is double else np.float32)
+
+
+cdef inline Py_ssize_t tile_count(Py_ssize_t length, int threads) noexcept nogil:
+    """Enough tiles to keep each one in cache, and as many for each thread."""
+    return threads * ((length + threads * KERNEL_TILE - 1) // (threads * KERNEL_TILE))
+
+
+def kernel_block(KernelMap kernel, const floating[:, ::1] left, const floating[:, ::1] right,
+                 floating[:, :] out):
+    """out[i, j] = K(left[i], right[j])"""
+    cdef Py_ssize_t tile, i, j, m = left.shape[0], n = right.shape[0], d = left.shape[1]
+    cdef Lines target = lines_of(out)
+    if right.shape[1] != d or target.count != m or target.length != n or target.stride < 0:
+        raise ValueError("the shapes do not match")
+    cdef const floating[::1] left_norms = squared_norms(left), right_norms = squared_norms(right)
+    cdef int threads = team(<double>m * n * (1 + <double>d / FLOPS_PER_ENTRY))
+    cdef Py_ssize_t down = tile_count(m, 1), across = tile_count(n, threads), height, width
+    cdef Py_ssize_t ld = max(n, target.stride // <Py_ssize_t>sizeof(floating))
+    for tile in prange(down * across, nogil=True, num_threads=threads, schedule="dynamic"):
+        i, j = share(m, tile // across, down), share(n, tile % across, across)
+        height = share(m, tile // across + 1, down) - i
+        width = share(n, tile % across + 1, across) - j
+        if width:
+            fill_tile(&kernel, &left[i, 0], &left_norms[i], height, &right[j, 0], &right_norms[j],
+                      width, d, &out[i, j], ld)
+
+
+def kernel_product(KernelMap kernel, const floating[:, ::1] left, const floating[:, ::1] right,
+                   const double[:, ::1] coefficients):
+    """result[k, i] = Σⱼ K(left[i], right[j]) coefficients[k, j], one tile at a time."""
+    cdef Py_ssize_t band, tile, i, j, k, m = left.shape[0], n = right.shape[0], d = left.shape[1]
+    if right.shape[1] != d or coefficients.shape[1] != n:
+        raise ValueError("the shapes do not match")
+    cdef const floating[::1] left_norms = squared_norms(left), right_norms = squared_norms(right)
+    cdef int part, parts = team(<double>m * n * (1 + <double>d / FLOPS_PER_ENTRY))
+    cdef Py_ssize_t height, width, down = tile_count(m, parts), across = tile_count(n, 1)
+    cdef floating[:, ::1] tiles = np.empty((parts, min(m, KERNEL_TILE) * min(n, KERNEL_TILE)),
+                                           np.asarray(left_norms).dtype)
+    cdef double[:, ::1] sums = np.empty((parts, KERNEL_TILE))
+    result = np.zeros((coefficients.shape[0], m))
+    cdef double[:, ::1] out = result
+    for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
+        for band in range(share(down, part, parts), share(down, part + 1, parts)):
+            i = share(m, band, down)
+            height = share(m, band + 1, down) - i
+            for tile in range(across if height else 0):
+                j = share(n, tile, across)
+                width = share(n, tile + 1, across) - j
+                fill_tile(&kernel, &left[i, 0], &left_norms[i], height, &right[j, 0],
+                          &right_norms[j], width, d, &tiles[part, 0], width)
+                for k in range(out.shape[0]):
+                    add_tile_product(&tiles[part, 0], height, width, &coefficients[k, j],
+                                     &sums[part, 0], &out[k, i])
+    return result
+
+
+cdef void add_tile_product(const floating* tile, Py_ssize_t m, Py_ssize_t n, const double* c,
+                           double* sums, double* out) noexcept nogil:
+    cdef Lines rows = lines_at(tile, m, n, n)
+    dot_part(&rows, False, c, sums, 0, 1)
+    add_scaled(1, sums, m, out)
+
+
+def map_products(KernelMap kernel, floating[:, ::1] products, const floating[::1] left_norms,
+                 const floating[::1] right_norms):
+    """Turn inner products that were formed elsewhere into kernel values, in place."""
+    cdef Py_ssize_t i, m = left_norms.shape[0], n = right_norms.shape[0]
+    cdef int threads = team(4.0 * m * n)
+    if products.shape[0] != m or products.shape[1] != n:
+        raise ValueError("the shapes do not match")
+    for i in prange(m if n else 0, nogil=True, num_threads=threads, schedule="static"):
+        map_row(&kernel, &products[i, 0], left_norms[i], &right_norms[0], n)

@@ -1,0 +1,49 @@
+/* The innermost loops. Matrices are float32 or float64; vectors and sums are always float64. */
+#ifndef NYS_LEAVES_H
+#define NYS_LEAVES_H
+
+#include <stddef.h>
+
+/* Four lines (rows or columns, whichever is contiguous) share each load of a vector.
+   Entry j of line k counts as line[k][j] - line_shift[k] - shift[j]: centring before the
+   multiplication keeps the digits of a column with a large mean. */
+typedef struct {
+    const void *line[4];
+    double line_shift[4];
+    const double *shift; /* may be NULL; if not, line_shift is ignored */
+} Quad;
+
+typedef struct {
+    /* out[k] = sum over j of entry(k, j) x[j], with the entries squared on request */
+    void (*dot)(const Quad *a, int squared, const double *x, ptrdiff_t n, double *out);
+    /* y[j] += sum over k of c[k] entry(k, j), likewise */
+    void (*axpy)(const Quad *a, int squared, const double *c, ptrdiff_t n, double *y);
+    /* dot on `next` beside axpy on `last`, so that memory streams while the cache is reread */
+    void (*dot_axpy)(const Quad *next, const Quad *last, const double *x, const double *c,
+                     ptrdiff_t n, double *out, double *y);
+    /* dot and axpy on the same lines, unshifted: one triangle serves a symmetric product */
+    void (*mirror)(const Quad *a, const double *x, const double *c, ptrdiff_t n, double *out,
+                   double *y);
+    /* turn inner products into exp(-squared distance), given the squared norms */
+    void (*rbf)(void *products, double left_norm, const void *right_norms, ptrdiff_t n);
+    /* out[j] = (a[j] - center) scale weight[j], as float32 (index 0) or float64 (index 1);
+       out may be a */
+    void (*pack_column[2])(const void *a, double center, double scale, const double *weight,
+                           ptrdiff_t n, void *out);
+    /* out[j] = (a[index[j]] - center[j]) scale[j] weight; a NULL index is 0, 1, 2, ... */
+    void (*pack_row[2])(const void *a, const ptrdiff_t *index, const double *center,
+                        const double *scale, double weight, ptrdiff_t n, void *out);
+} TypedLeaves;
+
+typedef struct {
+    const char *name;
+    TypedLeaves of[2]; /* float32, float64 */
+    /* derivatives of log(1 + exp(-sign eta)) */
+    void (*logistic)(const double *eta, const double *sign, ptrdiff_t n, double *gradient,
+                     double *curvature);
+} Leaves;
+
+/* The widest set that the processor runs, or a narrower one if `limit` names it. */
+const Leaves *nys_choose_leaves(const char *limit);
+
+#endif

@@ -1,0 +1,76 @@
+# Preconditioned conjugate gradients, in the symbols of the paper's Nyström PCG.
+
+cdef Status conjugate_gradients(const Map* H, const double* shift, const Map* P_inverse,
+                                double tolerance, Py_ssize_t max_iter, double* x, double* w,
+                                Py_ssize_t* n_iter) noexcept nogil:
+    """Improve x in (H + diag(shift)) x = r until ‖w‖ ≤ tolerance.
+
+    w holds the residual of x, on entry and on return, so a warm start costs no product.
+    A NULL P_inverse gives plain CG.
+    """
+    cdef Py_ssize_t j, d = H.size
+    cdef double size = largest(w, d)
+    n_iter[0] = 0
+    if not isfinite(size):
+        return NOT_FINITE
+    if size == 0:
+        return OK
+    cdef double* p = new_doubles(3 * d)
+    if p == NULL:
+        return NO_MEMORY
+    cdef double* v = p + d
+    cdef double* y = v + d if P_inverse else w
+    cdef double alpha, beta, curvature, wy = INFINITY, previous_wy
+    cdef Status status = OK
+    for j in range(d):
+        w[j] /= size  # so that no square overflows or underflows
+        p[j] = 0
+    while sqrt(dot(w, w, d)) > max(tolerance / size, 1e-100):
+        if n_iter[0] == max_iter:
+            status = ITERATION_LIMIT
+            break
+        if P_inverse and P_inverse.apply(P_inverse.context, w, y, 1):
+            status = PRODUCT_FAILED
+            break
+        previous_wy, wy = wy, dot(w, y, d)
+        beta = wy / previous_wy
+        for j in range(d):
+            p[j] = y[j] + beta * p[j]
+        if H.apply(H.context, p, v, 1):
+            status = PRODUCT_FAILED
+            break
+        n_iter[0] += 1
+        for j in range(d):
+            v[j] += shift[j] * p[j]
+        curvature = dot(p, v, d)
+        if not (isfinite(curvature) and curvature > 0 and wy > 0):
+            status = NOT_PSD if isfinite(curvature) else NOT_FINITE
+            break
+        alpha = wy / curvature
+        add_scaled(alpha * size, p, d, x)
+        add_scaled(-alpha, v, d, w)
+    for j in range(d):
+        w[j] *= size
+    PyMem_RawFree(p)
+    return status
+
+
+def pcg(Operator H not None, const double[::1] shift, Operator P_inverse, double tolerance,
+        Py_ssize_t max_iter, double[::1] x, double[::1] w):
+    """Update x and its residual w in place. Return the number of products with H, and whether
+    all curvature met was positive."""
+    cdef Map matrix = H.as_map(), preconditioner
+    cdef const Map* inverse = NULL
+    cdef Py_ssize_t n_iter, d = H.size
+    cdef Status status
+    if P_inverse is not None:
+        if P_inverse.size != d:
+            raise ValueError("the preconditioner has the wrong size")
+        preconditioner = P_inverse.as_map()
+        inverse = &preconditioner
+    with nogil:
+        status = conjugate_gradients(&matrix, entries(shift, d), inverse, tolerance, max_iter,
+                                     entries(x, d), entries(w, d), &n_iter)
+        if status != NOT_PSD:
+            check(status)
+    return n_iter, status != NOT_PSD

@@ -1,0 +1,119 @@
+# Proximal operators.
+
+cdef inline double shrink_one(double v, double threshold, double lower,
+                              double upper) noexcept nogil:
+    return min(max(v - min(max(v, -threshold), threshold), lower), upper)
+
+
+cdef void shrink_into(const double* v, const double* threshold, const double* lower,
+                      const double* upper, Py_ssize_t n, double* z) noexcept nogil:
+    """The prox of Σ threshold |z| over the box: soft thresholding, then clipping."""
+    cdef Py_ssize_t j
+    for j in range(n):
+        z[j] = shrink_one(v[j], threshold[j], lower[j], upper[j])
+
+
+cdef void shrink_to_sum_into(const double* v, const double* threshold, const double* lower,
+                             const double* upper, double target, Py_ssize_t n,
+                             double* z) noexcept nogil:
+    """The same on the hyperplane Σz = target, for a finite box.
+
+    The sum of shrink(v - ν) falls with ν and is piecewise linear, so Newton's method ends
+    exactly once it reaches the right piece. A bracket keeps it from cycling.
+    """
+    cdef double excess, mass, nu = 0, low = 0, high = 0
+    cdef Py_ssize_t j, moving
+    cdef int step
+    for j in range(n):
+        low = min(low, v[j] - upper[j] - threshold[j])
+        high = max(high, v[j] - lower[j] + threshold[j])
+    for step in range(200):
+        excess, mass, moving = -target, fabs(target), 0
+        for j in range(n):
+            z[j] = shrink_one(v[j] - nu, threshold[j], lower[j], upper[j])
+            excess += z[j]
+            mass += fabs(z[j])
+            moving += (lower[j] < z[j]) & (z[j] < upper[j]) & (fabs(v[j] - nu) >= threshold[j])
+        if fabs(excess) <= 2 * DBL_EPSILON * mass:
+            break
+        if excess > 0:
+            low = nu
+        else:
+            high = nu
+        if moving and nu + excess / moving == nu:
+            break
+        if moving and step < 50 and low < nu + excess / moving < high:
+            nu += excess / moving
+        elif low < 0.5 * (low + high) < high:
+            nu = 0.5 * (low + high)
+        else:
+            break
+
+
+cdef void shrink_groups_into(const double* v, const Py_ssize_t* group, Py_ssize_t n,
+                             const double* threshold, Py_ssize_t groups, double* factors,
+                             double* z) noexcept nogil:
+    """The prox of Σ threshold[g] ‖z in group g‖. `factors` is scratch, one for each group."""
+    cdef Py_ssize_t g, j
+    memset(factors, 0, groups * sizeof(double))
+    for j in range(n):
+        factors[group[j]] += v[j] * v[j]
+    for g in range(groups):
+        factors[g] = max(0.0, 1 - threshold[g] / sqrt(factors[g])) if factors[g] else 0
+    for j in range(n):
+        z[j] = factors[group[j]] * v[j]
+
+
+def shrink(const double[::1] v, const double[::1] threshold, const double[::1] lower,
+           const double[::1] upper):
+    cdef Py_ssize_t n = v.shape[0]
+    result = np.empty(n)
+    cdef double* z = entries(result, n)
+    with nogil:
+        shrink_into(entries(v, n), entries(threshold, n), entries(lower, n), entries(upper, n), n,
+                    z)
+    return result
+
+
+def shrink_to_sum(const double[::1] v, const double[::1] threshold, const double[::1] lower,
+                  const double[::1] upper, double target):
+    cdef Py_ssize_t n = v.shape[0]
+    result = np.empty(n)
+    cdef double* z = entries(result, n)
+    with nogil:
+        shrink_to_sum_into(entries(v, n), entries(threshold, n), entries(lower, n),
+                           entries(upper, n), target, n, z)
+    return result
+
+
+def shrink_groups(const double[::1] v, const Py_ssize_t[::1] group, const double[::1] threshold):
+    cdef Py_ssize_t n = group.shape[0], groups = threshold.shape[0]
+    cdef const Py_ssize_t* labels = indices(group, groups)
+    result, factors = np.empty(n), np.empty(groups)
+    cdef double* z = entries(result, n)
+    cdef double* scratch = entries(factors, groups)
+    with nogil:
+        shrink_groups_into(entries(v, n), labels, n, entries(threshold, groups), groups, scratch, z)
+    return result
+
+
+def urgency(const double[::1] x, const double[::1] gradient, const double[::1] l1,
+            const double[::1] lower, const double[::1] upper):
+    """For the penalty of `shrink`: infinity where x is at no kink or bound. Elsewhere the rate
+    at which the best allowed move lowers the objective, in units of l1 if there is one.
+    """
+    cdef Py_ssize_t j, n = x.shape[0]
+    cdef double up, down
+    if not n == gradient.shape[0] == l1.shape[0] == lower.shape[0] == upper.shape[0]:
+        raise ValueError("the lengths do not match")
+    result = np.empty(n)
+    cdef double[::1] out = result
+    with nogil:
+        for j in range(n):
+            if lower[j] < x[j] < upper[j] and (x[j] != 0 or l1[j] == 0):
+                out[j] = INFINITY
+                continue
+            up = -gradient[j] - (l1[j] if x[j] >= 0 else -l1[j]) if x[j] < upper[j] else -INFINITY
+            down = gradient[j] - (l1[j] if x[j] <= 0 else -l1[j]) if x[j] > lower[j] else -INFINITY
+            out[j] = max(up, down) / (l1[j] if l1[j] > 0 else 1)
+    return result

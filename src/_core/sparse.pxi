@@ -1,0 +1,180 @@
+# CSR and CSC matrices without duplicate entries. Centring is a correction of rank one.
+
+from libc.stdint cimport int32_t, int64_t
+
+ctypedef fused position:
+    int32_t
+    int64_t
+
+cdef struct Compressed:
+    const void* values
+    const void* positions
+    const int64_t* starts
+    Py_ssize_t count
+    Py_ssize_t length
+    bint wide  # float64 values
+    bint far  # 64-bit positions
+
+
+cdef inline Py_ssize_t position_of(const Compressed* a, Py_ssize_t p) noexcept nogil:
+    return (<const int64_t*>a.positions)[p] if a.far else (<const int32_t*>a.positions)[p]
+
+
+cdef inline double line_loop(const floating* values, const position* positions, Py_ssize_t start,
+                             Py_ssize_t stop, const double* x, double c, double* y) noexcept nogil:
+    cdef double even = 0, odd = 0
+    cdef Py_ssize_t p
+    if y:
+        for p in range(start, stop):
+            y[positions[p]] += c * values[p]
+        return 0
+    for p in range(start, stop - 1, 2):
+        even += values[p] * x[positions[p]]
+        odd += values[p + 1] * x[positions[p + 1]]
+    if (stop - start) % 2:
+        even += values[stop - 1] * x[positions[stop - 1]]
+    return even + odd
+
+
+cdef inline double use_line(const Compressed* a, Py_ssize_t k, const double* x, double c,
+                            double* y) noexcept nogil:
+    """Add c times line k to y; or, if y is NULL, return the line's product with x."""
+    cdef Py_ssize_t start = a.starts[k], stop = a.starts[k + 1]
+    if a.wide and a.far:
+        return line_loop(<const double*>a.values, <const int64_t*>a.positions, start, stop, x, c, y)
+    if a.wide:
+        return line_loop(<const double*>a.values, <const int32_t*>a.positions, start, stop, x, c, y)
+    if a.far:
+        return line_loop(<const float*>a.values, <const int64_t*>a.positions, start, stop, x, c, y)
+    return line_loop(<const float*>a.values, <const int32_t*>a.positions, start, stop, x, c, y)
+
+
+cdef Py_ssize_t entry_share(const Compressed* a, int part, int parts) noexcept nogil:
+    """The first line of a part, when the parts hold about as many entries each."""
+    cdef Py_ssize_t middle, low = 0, high = a.count
+    cdef Py_ssize_t target = share(a.starts[a.count], part, parts)
+    while low < high:
+        middle = (low + high) // 2
+        if a.starts[middle] < target:
+            low = middle + 1
+        else:
+            high = middle
+    return a.count if part == parts else low
+
+
+cdef double scatter_part(const Job* job, double* y, int part, int parts) noexcept nogil:
+    cdef const Compressed* a = <const Compressed*>job.a
+    cdef Py_ssize_t k
+    for k in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
+        if job.x[k] != 0:
+            use_line(a, k, NULL, job.x[k], y)
+    return 0
+
+
+cdef const void* address_of(array) except? NULL:
+    cdef const unsigned char[::1] raw = array.view(np.uint8)
+    return &raw[0] if raw.shape[0] else NULL
+
+
+cdef class Sparse(Matrix):
+    """A SciPy CSR or CSC matrix, whose structure the caller has checked."""
+
+    cdef object held
+    cdef const int64_t[::1] starts
+    cdef Compressed lines
+    cdef bint by_rows, centred
+
+    def __init__(self, matrix, center=None, scale=None):
+        self.held = values, positions = matrix.data, matrix.indices
+        self.rows, self.columns = matrix.shape
+        self.by_rows, self.centred = matrix.format == "csr", center is not None
+        self.starts = np.ascontiguousarray(matrix.indptr, np.int64)
+        self.lines = Compressed(address_of(values), address_of(positions), &self.starts[0],
+                                self.starts.shape[0] - 1,
+                                self.columns if self.by_rows else self.rows,
+                                values.itemsize == 8, positions.itemsize == 8)
+        self.work = 4.0 * self.starts[self.lines.count] + self.rows + self.columns
+        self.transform(center, scale)
+
+    cdef int apply(self, bint along_lines, const double* x, double* out) except -1 nogil:
+        cdef const Compressed* a = &self.lines
+        cdef Job job = Job(a, x, NULL, False, 0)
+        cdef int part, parts = team(self.work)
+        cdef Py_ssize_t k
+        if not along_lines:
+            return check(sum_parts(scatter_part, &job, a.length, self.work, out, NULL))
+        for part in prange(parts, num_threads=parts, schedule="static"):
+            for k in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
+                out[k] = use_line(a, k, x, 0, NULL)
+        return 0
+
+    cdef int multiply(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double offset
+        self.apply(self.by_rows, x, out)
+        if self.centred:
+            offset = dot(entries(self.center, self.columns), x, self.columns)
+            for i in range(self.rows):
+                out[i] -= offset
+        return 0
+
+    cdef int multiply_transposed(self, const double* r, bint squared, double* out) except -1 nogil:
+        if squared:
+            return self.sum_squares(r, out)
+        self.apply(not self.by_rows, r, out)
+        if self.centred:
+            add_scaled(-total(r, self.rows), entries(self.center, self.columns), self.columns, out)
+        return 0
+
+    cdef int sum_squares(self, const double* weights, double* out) except -1 nogil:
+        cdef Py_ssize_t i, j, k, p
+        cdef double* stored = <double*>allocate(self.columns * sizeof(double))
+        cdef double value, whole = total(weights, self.rows)
+        memset(out, 0, self.columns * sizeof(double))
+        memset(stored, 0, self.columns * sizeof(double))
+        for k in range(self.lines.count):
+            for p in range(self.starts[k], self.starts[k + 1]):
+                i, j = position_of(&self.lines, p), k
+                if self.by_rows:
+                    i, j = j, i
+                value = entry_of(self.lines.values, self.lines.wide, p) - self.center[j]
+                out[j] += weights[i] * value * value
+                stored[j] += weights[i]
+        for j in range(self.columns):
+            out[j] += max(whole - stored[j], 0.0) * self.center[j] * self.center[j]
+        PyMem_RawFree(stored)
+        return 0
+
+
+def sparse_product(Sparse left, const double[::1] weights, Sparse right, floating[:, ::1] out):
+    """out = leftᵀ W right, centred and scaled, for `left` in CSC and `right` in CSR form."""
+    if left.by_rows or not right.by_rows or left.rows != right.rows:
+        raise ValueError("expected a CSC and a CSR matrix of the same height")
+    if out.shape[0] != left.columns or out.shape[1] != right.columns:
+        raise ValueError("out has the wrong shape")
+    cdef Py_ssize_t first, turn, i, j, k, p, m = right.columns
+    cdef const double* w = entries(weights, left.rows)
+    cdef double left_sum, c
+    cdef double[::1] right_sums = np.zeros(m)
+    cdef int part, parts = team(left.work * right.work / (right.rows + 1) + left.columns * m)
+    cdef double[:, ::1] sums = np.empty((parts, m + 16))
+    if left.centred:
+        right.multiply_transposed(w, False, entries(right_sums, m))
+    for first in range(0, left.columns, 256 * parts):
+        for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
+            for turn in range(256):
+                k = first + turn * parts + part
+                if k >= left.columns:
+                    continue
+                memset(&sums[part, 0], 0, m * sizeof(double))
+                left_sum = 0
+                for p in range(left.starts[k], left.starts[k + 1]):
+                    i = position_of(&left.lines, p)
+                    c = w[i] * entry_of(left.lines.values, left.lines.wide, p)
+                    left_sum = left_sum + c
+                    use_line(&right.lines, i, NULL, c, &sums[part, 0])
+                for j in range(m):
+                    out[k, j] = <floating>(left.scale[k] * right.scale[j] * (
+                        sums[part, j] - left_sum * right.center[j]
+                        - left.center[k] * right_sums[j]))
+        PyErr_CheckSignals()
