@@ -1,0 +1,38 @@
+"""Fast, certified lasso, logistic regression and kernel SVMs by Nyström-preconditioned ADMM."""
+
+from nysadmm import losses, penalties
+from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg
+from nysadmm._api.linear import elastic_net, lasso, logistic, solve
+from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path
+from nysadmm._api.svm import svm, svr
+from nysadmm._api.svm_result import SVMResult
+from nysadmm._engine.sketch import Nystrom
+from nysadmm._options import Options
+from nysadmm._results import ConvergenceWarning, Path, Progress, Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Nystrom",
+    "Options",
+    "PCGResult",
+    "Path",
+    "Progress",
+    "Result",
+    "SVMResult",
+    "adaptive_nystrom",
+    "elastic_net",
+    "elastic_net_path",
+    "lasso",
+    "lasso_path",
+    "logistic",
+    "logistic_path",
+    "losses",
+    "nystrom",
+    "pcg",
+    "penalties",
+    "solve",
+    "svm",
+    "svr",
+]

@@ -1,0 +1,185 @@
+"""The paper's linear algebra on its own: Nyström approximations and Nyström PCG."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from nysadmm import _core
+from nysadmm._api.running import warn
+from nysadmm._engine.model import norm
+from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of
+from nysadmm._inputs import arrays, matrices
+from nysadmm._results import public
+from nysadmm._runtime.threads import lend_cores, own_cores
+from nysadmm._typing import Array, Vector
+
+_FIRST_RANK = 16
+_MAX_RANK = 1024
+_CONDITION_TARGET = 10.0
+
+
+@public
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PCGResult:
+    """The solution of a linear system.
+
+    Attributes:
+        x: The solution.
+        residual: ‖r - (H + rho I) x‖ / ‖r‖, computed from x.
+        converged: Whether that is within `tol`.
+        n_iter: Iterations, of one product with H each.
+        rank: The rank of the preconditioner.
+    """
+
+    x: Vector
+    residual: float
+    converged: bool
+    n_iter: int
+    rank: int
+
+
+def nystrom(H: Any, rank: int, seed: int = 0) -> Nystrom:
+    """The randomized Nyström approximation of H, of this rank or of H's size if that is less.
+
+    H is symmetric positive semidefinite: an array, a sparse matrix or a `LinearOperator`.
+    """
+    rank, seed = arrays.as_count("rank", rank), arrays.as_count("seed", seed, least=0)
+    with own_cores(), _naming_H():
+        operator = _as_operator(H)
+        return Sketcher(operator, seed).at_least(min(rank, operator.size))
+
+
+def adaptive_nystrom(
+    H: Any,
+    rho: float,
+    *,
+    tol: float = _CONDITION_TARGET,
+    rank: int = _FIRST_RANK,
+    max_rank: int = _MAX_RANK,
+    seed: int = 0,
+) -> Nystrom:
+    """Double the rank, from `rank` up to `max_rank`, until (λₛ + rho) / rho is at most `tol`."""
+    rho, tol = arrays.as_number("rho", rho, above=0), arrays.as_number("tol", tol, above=1)
+    rank, max_rank = arrays.as_count("rank", rank), arrays.as_count("max_rank", max_rank)
+    with own_cores(), _naming_H():
+        operator = _as_operator(H)
+        sketcher = Sketcher(operator, arrays.as_count("seed", seed, least=0))
+        return sketcher.adapt(rho, rank, min(max_rank, operator.size), tol)
+
+
+def pcg(
+    H: Any,
+    r: ArrayLike,
+    rho: float,
+    *,
+    rank: int | Literal["auto"] | Nystrom = "auto",
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    seed: int = 0,
+) -> PCGResult:
+    """Solve (H + rho I) x = r by conjugate gradients with a Nyström preconditioner.
+
+    Args:
+        rank: The sketch size (0 for plain CG), "auto" to adapt it, or an approximation to reuse.
+        x0: Where to start.
+        tol: The bound on the residual, relative to ‖r‖.
+        max_iter: The most iterations. None allows ten times the size of H.
+    """
+    rho, tol = arrays.as_number("rho", rho, above=0), arrays.as_number("tol", tol, above=0)
+    with own_cores(), _naming_H():
+        operator = _as_operator(H)
+        size = operator.size
+        r = arrays.as_vector("r", r, size)
+        x = np.zeros(size) if x0 is None else arrays.as_vector("x0", x0, size)
+        limit = 10 * size if max_iter is None else arrays.as_count("max_iter", max_iter)
+        approximation = _approximation(operator, rho, rank, seed)
+        inverse = inverse_of(approximation, rho) if approximation else None
+        unit = np.abs(r).max()  # keeps the norms from overflowing
+        r, x = (r / unit, x / unit) if unit else (r, 0 * x)
+        n_iter, residual = _restarted(operator, rho, inverse, r, x, tol * norm(r), limit)
+    relative = residual / (norm(r) or 1)
+    if relative > tol:
+        cause = "it reached max_iter" if n_iter == limit else "it stalled on rounding error"
+        warn(f"PCG did not converge: {cause}. The relative residual is {relative:.1e}.")
+    return PCGResult(
+        x=x * unit,
+        residual=relative,
+        converged=relative <= tol,
+        n_iter=n_iter,
+        rank=approximation.rank if approximation else 0,
+    )
+
+
+def _restarted(
+    H: _core.Operator,
+    rho: float,
+    inverse: _core.Operator | None,
+    r: Vector,
+    x: Vector,
+    tolerance: float,
+    limit: int,
+) -> tuple[int, float]:
+    """PCG's running residual drifts from the true one, so check it, and go on while that helps."""
+    n_iter, previous, shift = 0, np.inf, np.full(H.size, rho)
+    while True:
+        w = r - H.matvec(x) - rho * x if x.any() else r.copy()
+        residual = norm(w)
+        if residual <= tolerance or residual > 0.5 * previous or n_iter == limit:
+            return n_iter, residual
+        steps, definite = _core.pcg(H, shift, inverse, tolerance, limit - n_iter, x, w)
+        if not definite:
+            raise _core.NotPositiveDefinite
+        n_iter, previous = n_iter + steps, residual
+
+
+def _approximation(H: _core.Operator, rho: float, rank: Any, seed: int) -> Nystrom | None:
+    if isinstance(rank, Nystrom):
+        if len(rank.U) != H.size:
+            raise ValueError(f"rank is an approximation of size {len(rank.U)}, but H has {H.size}")
+        return rank
+    sketcher = Sketcher(H, arrays.as_count("seed", seed, least=0))
+    if isinstance(rank, str) and rank == "auto":
+        return sketcher.adapt(rho, _FIRST_RANK, min(_MAX_RANK, H.size), _CONDITION_TARGET)
+    return sketcher.at_least(min(rank, H.size)) if arrays.as_count("rank", rank, least=0) else None
+
+
+def _as_operator(H: Any) -> _core.Operator:
+    if not isinstance(H, LinearOperator):
+        is_sparse = sparse.issparse(H)
+        H = (
+            matrices.as_sparse("H", H)
+            if is_sparse
+            else matrices.readable(matrices.as_dense("H", H))
+        )
+        matrices.check_symmetric("H", H)
+        if is_sparse:
+            return _core.Square(_core.Sparse(H))
+        # Symmetric would sketch a float32 array in float32.
+        return _core.Symmetric(H) if H.itemsize == 8 else _core.Square(_core.Dense(H))
+    matrices.check_shape("H", H.shape)
+    arrays.check_real_dtype("H", np.dtype(H.dtype))
+    if H.shape[0] != H.shape[1]:
+        raise ValueError(f"H must be square, got shape {H.shape}")
+
+    def products(block: Array) -> Array:
+        with lend_cores():
+            result = H.matvec(block[0]) if len(block) == 1 else H.matmat(block.T).T
+        arrays.check_finite("a product with H", result)
+        return result
+
+    return _core.Callback(products, H.shape[0], float(H.shape[0]) ** 2)
+
+
+@contextmanager
+def _naming_H() -> Iterator[None]:
+    try:
+        yield
+    except _core.NotPositiveDefinite:
+        raise ValueError("H is not positive semidefinite") from None

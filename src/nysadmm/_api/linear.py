@@ -1,0 +1,166 @@
+"""Linear models: the general problem, and the three with names."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nysadmm import losses, penalties
+from nysadmm._api.running import Run, warn_unless_converged
+from nysadmm._inputs import arrays
+from nysadmm._inputs.data import as_data
+from nysadmm._options import Options
+from nysadmm._problems.linear.fit import Fit
+from nysadmm._problems.linear.problem import LinearProblem
+from nysadmm._results import Result
+from nysadmm._runtime.memory import budget
+
+
+def solve(
+    A: Any,
+    loss: losses.Loss,
+    penalty: penalties.Penalty | penalties.ElasticNet | penalties.GroupLasso | None,
+    *,
+    smooth: penalties.Smooth | None = None,
+    tol: float = 1e-4,
+    fit_intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimise Σ sample_weight · loss(Ax + intercept) + smooth(x) + penalty(x).
+
+    Args:
+        A: The data, with one row for each sample. It is never modified.
+        loss: One of `nysadmm.losses`, or your own.
+        penalty: One of `nysadmm.penalties`, your own, or None.
+        smooth: A smooth regulariser of your own.
+        tol: The bound on the relative duality gap.
+        fit_intercept: Whether to fit an intercept, which is not penalised.
+        sample_weight: A weight for each row.
+        warm_start: An earlier result, or coefficients, to start from.
+        options: Settings of the solver.
+    """
+    run = Run(tol, options)
+    with run.active():
+        problem = pose(run, A, loss, fit_intercept, sample_weight, warm_start, smooth)
+        problem.set_penalty(penalty)
+        result = run.solve(problem)
+    warn_unless_converged(result)
+    return result
+
+
+def pose(
+    run: Run,
+    A: Any,
+    loss: Any,
+    fit_intercept: bool,
+    sample_weight: Any,
+    warm_start: Any,
+    smooth: Any = None,
+) -> LinearProblem:
+    """The problem, still without its penalty."""
+    data = as_data(A, budget(run.options.memory))
+    fit = Fit(loss, arrays.as_weights(sample_weight, data.shape[0]))
+    intercept = arrays.as_flag("fit_intercept", fit_intercept)
+    problem = LinearProblem(data, fit, intercept, run.options, smooth)
+    if warm_start is not None:
+        earlier = isinstance(warm_start, Result)
+        x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
+        if x.shape != problem.layout.shape:
+            raise ValueError(f"warm_start must have shape {problem.layout.shape}, got {x.shape}")
+        arrays.check_finite("warm_start", x)
+        problem.start_from(x.astype(np.float64), warm_start.intercept if earlier else 0.0)
+    return problem
+
+
+def lower_bound(positive: bool) -> float:
+    return 0.0 if arrays.as_flag("positive", positive) else -np.inf
+
+
+def lasso(
+    A: Any,
+    b: ArrayLike,
+    l1: ArrayLike,
+    *,
+    positive: bool = False,
+    tol: float = 1e-4,
+    fit_intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimise ½‖Ax - b‖² + l1‖x‖₁.
+
+    `l1` is a number or one value per column: 0 leaves a column unpenalised, and infinity leaves
+    it out. `positive` adds the constraint x ≥ 0. See `solve` for the other arguments.
+    """
+    return solve(
+        A,
+        losses.Squared(b),
+        penalties.L1(l1, lower=lower_bound(positive)),
+        tol=tol,
+        fit_intercept=fit_intercept,
+        sample_weight=sample_weight,
+        warm_start=warm_start,
+        options=options,
+    )
+
+
+def elastic_net(
+    A: Any,
+    b: ArrayLike,
+    l1: ArrayLike,
+    l2: ArrayLike,
+    *,
+    positive: bool = False,
+    tol: float = 1e-4,
+    fit_intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimise ½‖Ax - b‖² + l1‖x‖₁ + ½ l2‖x‖².
+
+    See `lasso` and `solve` for the arguments.
+    """
+    return solve(
+        A,
+        losses.Squared(b),
+        penalties.ElasticNet(l1, l2, lower=lower_bound(positive)),
+        tol=tol,
+        fit_intercept=fit_intercept,
+        sample_weight=sample_weight,
+        warm_start=warm_start,
+        options=options,
+    )
+
+
+def logistic(
+    A: Any,
+    b: ArrayLike,
+    l1: ArrayLike,
+    l2: ArrayLike = 0.0,
+    *,
+    positive: bool = False,
+    tol: float = 1e-4,
+    fit_intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimise Σ log(1 + exp(-y (Ax))) + l1‖x‖₁ + ½ l2‖x‖².
+
+    `b` holds any two labels, and y is +1 for the one that sorts last. See `lasso` and `solve`
+    for the other arguments.
+    """
+    return solve(
+        A,
+        losses.Logistic(b),
+        penalties.ElasticNet(l1, l2, lower=lower_bound(positive)),
+        tol=tol,
+        fit_intercept=fit_intercept,
+        sample_weight=sample_weight,
+        warm_start=warm_start,
+        options=options,
+    )

@@ -1,0 +1,111 @@
+"""What every public solve shares: its settings, the cores, the progress bar and the warning."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nysadmm._engine.outer import OuterLoop
+from nysadmm._engine.problem import Problem
+from nysadmm._inputs.arrays import as_number
+from nysadmm._options import Options
+from nysadmm._results import ConvergenceWarning, Progress, Result
+from nysadmm._runtime.threads import own_cores
+
+_CAUSES = {
+    "max_iter": "it reached Options.max_iter",
+    "time_limit": "it reached Options.time_limit",
+    "stalled": (
+        "it stalled, most likely on rounding error: tol may be too small for float64, or the "
+        "scales within the data too far apart"
+    ),
+    "no_optimum": (
+        "there is no optimum: the classes are separable (or all counts are zero), so the "
+        "unpenalised coefficients grow without bound; add a penalty"
+    ),
+}
+
+
+class Run:
+    """One call of a public function. The clock starts here, before the inputs are checked."""
+
+    def __init__(self, tol: Any, options: Any) -> None:
+        self._started = time.perf_counter()
+        self.tol = as_number("tol", tol, above=0)
+        if options is not None and not isinstance(options, Options):
+            raise TypeError(f"options must be an Options or None, got {options!r}")
+        self.options: Options = options or _DEFAULTS
+        self._rho = math.nan
+        self._passes = 0
+        self.cancelled = False
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        # Overflow in a trial step is routine, and results are checked where it matters.
+        with own_cores(self.options.threads), np.errstate(all="ignore"):
+            yield
+
+    def solve(self, problem: Problem, *, bar: bool = True) -> Result:
+        """Solve from the problem's current point, with the rho that the last solve ended on."""
+        with _with_bar(self.options, self.tol, bar) as options:
+            loop = OuterLoop(problem, self.tol, options, self._started, self._rho)
+            result = loop.run(self._passes)
+        self._rho, self._passes = loop.tally.rho, problem.passes
+        self.cancelled = loop.cancelled
+        return result
+
+    def silent_options(self) -> Options:
+        """For a solve that prepares the user's."""
+        return replace(self.options, callback=None, progress=False, stop="gap")
+
+
+_DEFAULTS = Options()
+
+
+def progress_bar(**settings: Any) -> Any:
+    from tqdm.auto import tqdm  # slow to import, and seldom wanted
+
+    return tqdm(**settings)
+
+
+@contextmanager
+def _with_bar(options: Options, tol: float, wanted: bool) -> Iterator[Options]:
+    """Options whose callback also moves a bar, by the digits of the gap."""
+    if not (wanted and options.progress):
+        yield options
+        return
+    digits = max(-math.log10(tol), 0.1)
+    layout = "{l_bar}{bar}| {elapsed}{postfix}"
+    with progress_bar(total=digits, desc="nysadmm", bar_format=layout) as bar:
+
+        def show(state: Progress) -> bool | None:
+            text = f"objective {state.objective:.6g}"
+            if state.gap is not None:
+                bar.n = min(max(-math.log10(max(state.gap, tol)), bar.n), digits)
+                text += f", gap {state.gap:.1e}"
+            bar.set_postfix_str(f"{text}, {state.n_iter} iterations", refresh=False)
+            bar.update(0)
+            return options.callback(state) if options.callback else None
+
+        yield replace(options, callback=show)
+
+
+def warn_unless_converged(result: Result, what: str = "The solve") -> None:
+    if result.status not in _CAUSES:
+        return
+    reached = "" if result.gap is None else f" The best point has a gap of {result.gap:.1e}."
+    warn(f"{what} did not converge: {_CAUSES[result.status]}.{reached}")
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the first caller outside this package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "nysadmm":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,166 @@
+"""Kernel support vector machines."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nysadmm import _core
+from nysadmm._api.running import Run, warn_unless_converged
+from nysadmm._api.svm_result import SVMResult
+from nysadmm._data.kernels import Linear
+from nysadmm._inputs import arrays
+from nysadmm._inputs.kernels import as_rows, as_spec, column_means
+from nysadmm._options import Options
+from nysadmm._problems.linear.separable import Separable
+from nysadmm._problems.svm.problem import Balanced, SvmProblem
+from nysadmm._results import Progress, Result
+from nysadmm._runtime.memory import workspace
+from nysadmm._typing import Array, Vector
+
+KernelArgument: TypeAlias = (
+    Literal["linear", "rbf", "poly", "precomputed"] | Callable[[Any, Any], Any]
+)
+
+
+def svm(
+    A: Any,
+    b: ArrayLike,
+    C: ArrayLike = 1.0,
+    *,
+    kernel: KernelArgument = "rbf",
+    gamma: float | Literal["scale", "auto"] = "scale",
+    degree: int = 3,
+    coef0: float = 0.0,
+    tol: float = 1e-4,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> SVMResult:
+    """Classify: minimise ½‖w‖² + Σ C max(0, 1 - y f(row)), through its dual in x ∈ [0, C].
+
+    Args:
+        A: Dense or sparse rows, or the kernel matrix if that is "precomputed".
+        b: Any two labels. y is +1 for the one that sorts last.
+        C: The price of a margin violation: a number, or one for each row.
+        kernel: "linear", "rbf" for exp(-gamma ‖a - b‖²), "poly" for (gamma a·b + coef0)**degree,
+            "precomputed", or a function from two matrices of rows to their kernel matrix.
+        gamma: A number, "auto" for 1 / columns, or "scale" for that over the variance of A.
+        tol: The bound on the relative duality gap.
+        sample_weight: Multiplies each row's C.
+        warm_start: An earlier result on the same rows, perhaps for another C, or its x.
+        options: Settings of the solver.
+    """
+    run = Run(tol, options)
+    classes, signs = arrays.as_signs("b", b)
+    settings = (kernel, gamma, degree, coef0)
+    return _fit(run, A, signs, classes, C, 0.0, settings, sample_weight, warm_start)
+
+
+def svr(
+    A: Any,
+    b: ArrayLike,
+    C: ArrayLike = 1.0,
+    epsilon: float = 0.1,
+    *,
+    kernel: KernelArgument = "rbf",
+    gamma: float | Literal["scale", "auto"] = "scale",
+    degree: int = 3,
+    coef0: float = 0.0,
+    tol: float = 1e-4,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+) -> SVMResult:
+    """Regress: minimise ½‖w‖² + Σ C max(0, |b - f(row)| - epsilon), through its dual in
+    x ∈ [-C, C]. See `svm` for the other arguments.
+    """
+    run = Run(tol, options)
+    targets, tube = arrays.as_vector("b", b), arrays.as_number("epsilon", epsilon)
+    settings = (kernel, gamma, degree, coef0)
+    return _fit(run, A, targets, None, C, tube, settings, sample_weight, warm_start)
+
+
+def _fit(
+    run: Run,
+    A: Any,
+    targets: Vector,
+    classes: Array | None,
+    C: Any,
+    epsilon: float,
+    settings: tuple[Any, ...],
+    sample_weight: Any,
+    warm_start: Any,
+) -> SVMResult:
+    rows = as_rows(A, settings[0])
+    size = rows.shape[0]
+    if len(targets) != size:
+        raise ValueError(f"b must have one entry for each row of A ({size}), got {len(targets)}")
+    weights = arrays.as_weights(sample_weight, size)
+    box = _box(C, weights, epsilon, None if classes is None else targets)
+    signs = np.ones(size) if classes is None else targets
+    memory = workspace(run.options.memory, size + rows.shape[1])
+    _show_x_to_callback(run, signs)
+    with run.active():
+        means = column_means(rows, weights)
+        spec = as_spec(rows, weights, means, *settings)
+        kernel = spec.between(rows, rows, means, memory // 8)
+        start, margin = _start(warm_start, signs, box), 0.0 if classes is None else run.tol / 8
+        try:
+            problem = SvmProblem(kernel, targets, box, start, margin, run.options, memory * 3 // 4)
+            result = run.solve(problem)
+        except _core.NotPositiveDefinite:
+            raise ValueError("kernel is not positive semidefinite on these rows") from None
+        del problem  # its cache makes room for the support vectors
+        beta, support = result.x, np.flatnonzero(result.x)
+        coef, intercept = None, result.intercept
+        if isinstance(kernel, Linear):
+            coef = kernel.matrix.rmatvec(beta)
+            intercept -= 0.0 if kernel.center is None else float(kernel.center @ coef)
+    warn_unless_converged(result)
+    return SVMResult(
+        **{**vars(result), "x": signs * beta + 0.0, "intercept": intercept},
+        classes=classes,
+        support=support,
+        support_vectors=None if spec.kernel == "precomputed" else rows[support],
+        dual_coef=beta[support],
+        coef=coef,
+        **spec._asdict(),
+    )
+
+
+def _box(C: Any, weights: Vector, epsilon: float, signs: Vector | None) -> Separable:
+    size = len(weights)
+    prices = arrays.spread("C", arrays.as_per_column("C", C, finite=True), size, "row of A")
+    limits = prices * weights
+    if not 0 < limits.max() < np.inf:
+        raise ValueError("C times sample_weight must be finite, and positive for some row")
+    lower, upper = -limits, limits
+    if signs is not None:
+        arrays.check_classes_have_weight(signs, limits)
+        lower, upper = np.where(signs < 0, lower, 0), np.where(signs > 0, upper, 0)
+    return Separable(np.full(size, epsilon), np.zeros(size), lower, upper)
+
+
+def _start(warm_start: Any, signs: Vector, box: Separable) -> Vector:
+    if warm_start is None:
+        return np.zeros(len(signs))
+    x = warm_start.x if isinstance(warm_start, Result) else warm_start
+    beta = signs * arrays.as_vector("warm_start", x, len(signs))
+    # Shrink the whole point into a smaller box, which keeps its shape, and then its support.
+    limits = np.maximum(box.upper, -box.lower)
+    beta *= min(1.0, limits.max() / (np.abs(beta).max() or 1))
+    on_support = replace(box, lower=box.lower * (beta != 0), upper=box.upper * (beta != 0))
+    return Balanced(on_support, 0.0).prox(beta, 0.0)
+
+
+def _show_x_to_callback(run: Run, signs: Vector) -> None:
+    callback = run.options.callback
+    if callback is not None:
+
+        def with_x(state: Progress) -> bool | None:
+            return callback(replace(state, x=signs * state.x + 0.0))
+
+        run.options = replace(run.options, callback=with_x)

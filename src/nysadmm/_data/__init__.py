@@ -1,0 +1,1 @@
+"""The forms that the matrix A can take, behind one small interface."""

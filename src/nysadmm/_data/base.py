@@ -1,0 +1,84 @@
+"""The interface that every form of the matrix A implements."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Self
+
+from nysadmm import _core
+from nysadmm._runtime import costs
+from nysadmm._typing import Array, Index, Precision, Vector
+
+
+class Data(ABC):
+    """B = A - 1 centerᵀ, where the centring is never carried out.
+
+    `matvec` and `rmatvec` take a vector, or a block with one vector in each row. `columns`
+    restricts a product to those columns of B, in that order; None means all.
+    """
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self.center: Vector | None = None
+        self.memory = 0
+        self.passes = 0
+
+    def prepared(self, memory: int, center: Vector | None = None) -> Self:
+        """The same A with this centre, allowed to allocate this many bytes."""
+        other = copy.copy(self)
+        other.memory, other.center = memory, center
+        other._reset()
+        return other
+
+    def _reset(self) -> None:  # noqa: B027
+        """Drop whatever depends on the centre or on the memory allowed."""
+
+    def _center_of(self, columns: Index | None) -> Vector | None:
+        return self.center if self.center is None or columns is None else self.center[columns]
+
+    @abstractmethod
+    def matvec(self, x: Array, columns: Index | None = None) -> Array:
+        """B x"""
+
+    @abstractmethod
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        """Bᵀ r. A NaN or an infinity anywhere in A must show in the product with all columns."""
+
+    @abstractmethod
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        """The diagonal of BᵀWB. Only scaling depends on it, so an estimate will do."""
+
+    @abstractmethod
+    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
+        """The rows from `known` on of BᵀWB, as a new array in C order."""
+
+    @abstractmethod
+    def hessian(
+        self, weights: Vector, columns: Index, scale: Vector, constant: float
+    ) -> _core.Operator:
+        """MᵀWM for M = [constant, B diag(scale)]. A constant of 0 leaves that column out."""
+
+    def work(self, columns: Index, known: int) -> tuple[float, float]:
+        """The cost of `gram`, and that of one product with `hessian`."""
+        rows, size = self.shape[0], len(columns)
+        return rows * (size**2 - known**2) / 2 * costs.MULTIPLY_ADD, rows * size
+
+
+class LocalData(Data):
+    """Data that the core reads directly."""
+
+    @abstractmethod
+    def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Matrix: ...
+
+    def matvec(self, x: Array, columns: Index | None = None) -> Array:
+        return self._view(columns).matvec(x)
+
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        return self._view(columns).rmatvec(r)
+
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        return self._view(columns).squares(weights)
+
+    def hessian(
+        self, weights: Vector, columns: Index, scale: Vector, constant: float
+    ) -> _core.Operator:
+        return _core.Normal(self._view(columns, scale), weights, constant)

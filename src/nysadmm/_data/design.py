@@ -1,0 +1,81 @@
+"""The design matrix: the data, and a column of ones in front if there is an intercept."""
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._data.base import Data
+from nysadmm._typing import Array, Index, Mask, Precision, Vector
+
+
+def require_finite(product: Array) -> Array:
+    """Products check A for free: a NaN or an infinity anywhere in it reaches their result."""
+    if not np.isfinite(product).all():
+        raise ValueError("A contains NaN or infinity, or values so large that products overflow")
+    return product
+
+
+class Design:
+    """With an intercept the data are centred, which keeps the two nearly independent.
+
+    In a list of columns, the intercept's, number 0, must come first if it comes at all.
+    """
+
+    def __init__(self, data: Data, weights: Vector, intercept: bool, memory: int) -> None:
+        self.data = data.prepared(memory)
+        self.lead = int(intercept)
+        self.rows, self.width = data.shape[0], self.lead + data.shape[1]
+        if intercept:
+            means = require_finite(self.data.rmatvec(weights / weights.sum()))
+            self.data = self.data.prepared(memory, means)
+
+    def _split(self, columns: Index) -> tuple[int, Index]:
+        """Whether the intercept is among the columns, and the data's own numbers for the rest."""
+        lead = int(self.lead and len(columns) > 0 and columns[0] == 0)
+        return lead, columns[lead:] - self.lead
+
+    def matvec(self, x: Array, columns: Index) -> Array:
+        lead, own = self._split(columns)
+        if len(own) == 0:
+            product = np.zeros((*x.shape[:-1], self.rows))
+        else:
+            product = self.data.matvec(x[..., lead:], own)
+        return product + x[..., :1] if lead else product
+
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        lead, own = (self.lead, None) if columns is None else self._split(columns)
+        product = self.data.rmatvec(r, own) if own is None or len(own) else r[..., :0]
+        return np.concatenate([r.sum(-1, keepdims=True), product], -1) if lead else product
+
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        lead, own = (self.lead, None) if columns is None else self._split(columns)
+        squares = self.data.squares(weights, own) if own is None or len(own) else weights[:0]
+        return np.concatenate([[weights.sum()], squares]) if lead else squares
+
+    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
+        lead, own = self._split(columns)
+        if not lead:
+            return self.data.gram(weights, own, known, dtype)
+        strip = np.empty((len(columns) - known, len(columns)), dtype)
+        border = self.rmatvec(weights, columns)
+        strip[:, 0] = border[known:]
+        if known == 0:
+            strip[0] = border
+        if len(own):
+            strip[int(known == 0) :, 1:] = self.data.gram(weights, own, max(known - 1, 0), dtype)
+        return strip
+
+    def hessian(self, weights: Vector, columns: Index, scale: Vector) -> _core.Operator:
+        lead, own = self._split(columns)
+        if len(own) == 0:
+            return _core.Symmetric(np.full((1, 1), weights.sum() * scale[0] ** 2))
+        return self.data.hessian(weights, own, scale[lead:], scale[0] if lead else 0.0)
+
+    def work(self, columns: Index, known: int) -> tuple[float, float]:
+        lead, own = self._split(columns)
+        return self.data.work(own, max(known - lead, 0)) if len(own) else (0.0, 1.0)
+
+    def constant_columns(self, squares: Vector, weights: Vector) -> Mask:
+        """The columns of which centring leaves nothing but rounding error."""
+        assert self.data.center is not None
+        level = np.concatenate([[0], 1e-12 * np.abs(self.data.center)])
+        return np.sqrt(squares / weights.sum()) <= level

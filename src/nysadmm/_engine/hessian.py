@@ -1,0 +1,98 @@
+"""A Hessian, with the preconditioners that have been made for it."""
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._engine.sketch import Sketcher, inverse_of
+from nysadmm._options import Options
+from nysadmm._runtime import costs
+from nysadmm._typing import Index, Vector
+
+_FIRST_RANK = 32
+_CONDITION_TARGET = 10.0
+_SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch grows
+_PRODUCTS_EXPECTED = 40
+
+
+class Hessian:
+    """A product with H, and the choice between no preconditioner, a sketch and a factorisation.
+
+    With rank="auto" it spends on a preconditioner no more than PCG is expected to cost, or has
+    cost so far. A wrong guess therefore loses at most a constant factor.
+    """
+
+    def __init__(
+        self, operator: _core.Operator, diagonal: float, options: Options, memory: int, rows: int
+    ) -> None:
+        """`rows` is the length of the vector that one product needs as scratch."""
+        self.operator = operator
+        self.diagonal = diagonal or 1.0  # its typical entry
+        self.rank = 0
+        self.products = 0
+        self._options = options
+        self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
+        self._sketcher: Sketcher | None = None
+        self._factored: tuple[Index, Vector, _core.Operator] | None = None
+        self.rounding = 4 * operator.epsilon * self.diagonal  # a shift that makes H definite
+
+    @property
+    def can_factor(self) -> bool:
+        options = self._options
+        return isinstance(self.operator, _core.Symmetric) and (
+            options.exact and options.rank == "auto"
+        )
+
+    def preconditioner(self, shift: Vector) -> _core.Operator | None:
+        """An approximate inverse of H + diag(shift)."""
+        size = self.operator.size
+        allowance = max(_PRODUCTS_EXPECTED, self.products) * (self.operator.work + costs.CALL / 4)
+        if self.can_factor and costs.factorization(size) <= allowance:
+            self.rank = size
+            return self.factor(np.arange(size), shift)
+        return self.sketched_inverse(float(shift.mean()), allowance)
+
+    def sketched_inverse(self, rho: float, allowance: float) -> _core.Operator | None:
+        rank = self._options.rank
+        limit = self._affordable_rank(allowance) if rank == "auto" else min(rank, self._max_rank)
+        if limit == 0:
+            return None
+        if self._sketcher is None:
+            self._sketcher = Sketcher(self.operator, self._options.seed)
+        first = _FIRST_RANK if rank == "auto" else rank
+        approximation = self._sketcher.adapt(rho, first, limit, _CONDITION_TARGET)
+        self.rank = approximation.rank
+        return inverse_of(approximation, rho)
+
+    def _affordable_rank(self, allowance: float) -> int:
+        size, product = self.operator.size, self.operator.work
+        rank = _FIRST_RANK
+        while (
+            rank < self._max_rank
+            and costs.sketch(size, 2 * rank, product) <= allowance
+            and 2 * size * rank <= product + costs.CALL  # applying it must stay cheap, too
+        ):
+            rank *= 2
+        return min(rank, self._max_rank)
+
+    def factor(self, index: Index, shift: Vector) -> _core.Operator:
+        """The inverse of H[index][:, index] + diag(shift), up to rounding."""
+        assert isinstance(self.operator, _core.Symmetric)
+        if self._factored is not None:
+            last_index, last_shift, inverse = self._factored
+            if np.array_equal(index, last_index) and np.array_equal(shift, last_shift):
+                return inverse
+            self._factored = None
+            del inverse  # frees its memory for the next one
+        while True:
+            try:
+                inverse = _core.Cholesky(self.operator, index, shift + self.rounding)
+            except _core.NotPositiveDefinite:
+                self.allow_more_rounding()
+            else:
+                self._factored = index, shift, inverse
+                return inverse
+
+    def allow_more_rounding(self) -> None:
+        self.rounding *= 10
+        if not self.rounding < self.diagonal:
+            raise _core.NotPositiveDefinite("the Hessian is not positive semidefinite")

@@ -1,0 +1,89 @@
+"""The one problem that the engine solves: min ½xᵀHx - qᵀx + h(x)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from nysadmm._engine.hessian import Hessian
+from nysadmm._typing import Index, Vector
+
+
+@dataclass
+class Face:
+    """Coordinates that may move, the box within which h is linear in them, and its slope."""
+
+    index: Index
+    lower: Vector
+    upper: Vector
+    slope: Vector
+    entering: int  # how many of them now sit at a kink or a bound
+    balanced: bool  # whether their sum must stay as it is
+
+
+class Nonsmooth(Protocol):
+    """The term h."""
+
+    def value(self, x: Vector) -> float: ...
+
+    def prox(self, v: Vector, step: float) -> Vector: ...
+
+    def face(self, x: Vector, heading: Vector) -> Face | None:
+        """The face that holds x and opens towards `heading`; None unless h is piecewise linear."""
+
+
+class Point(NamedTuple):
+    x: Vector
+    gradient: Vector  # of the smooth part
+    value: float  # relative to the model's start
+    heading: Vector  # where a proximal gradient step leads
+    error: float  # the length of that step
+
+
+@dataclass
+class Model:
+    """A quadratic around `start`, with the Hessian H + diag(ridge), plus the term h."""
+
+    hessian: Hessian
+    ridge: Vector
+    h: Nonsmooth
+    start: Vector
+    gradient: Vector
+    doubt: float = 0.0  # the share of its solution that the next model will likely overturn
+
+    @cached_property
+    def _start_value(self) -> float:
+        return self.h.value(self.start)
+
+    def origin(self) -> Point:
+        return self._point(self.start, self.gradient, 0.0)
+
+    def at(self, x: Vector) -> Point:
+        step = x - self.start
+        gradient = self.gradient + self.hessian.operator.matvec(step) + self.ridge * step
+        smooth = 0.5 * float((self.gradient + gradient) @ step)
+        return self._point(x, gradient, smooth + (self.h.value(x) - self._start_value))
+
+    def improves(self, point: Point, other: Point) -> bool:
+        """Compare by value, or by error where rounding hides the difference in value."""
+        noise = 1e-14 * abs(self._start_value) + 1e-13 * abs(other.value)
+        if abs(point.value - other.value) > noise:
+            return point.value < other.value
+        return point.error < other.error
+
+    def move(
+        self, x: Vector, step: Vector, gradient: Vector, anchor: Vector, rho: float
+    ) -> tuple[Vector, Vector]:
+        """Take ADMM's x-step, which pulls towards `anchor`; `gradient` is the model's at its end.
+
+        Return the new x and its gradient. A loss that is not quadratic can renew itself here.
+        """
+        return x + step, gradient
+
+    def _point(self, x: Vector, gradient: Vector, value: float) -> Point:
+        step = 1 / self.hessian.diagonal
+        heading = self.h.prox(x - step * gradient, step)
+        return Point(x, gradient, value, heading, norm(x - heading))
+
+
+def norm(v: Vector) -> float:
+    return float(v @ v) ** 0.5

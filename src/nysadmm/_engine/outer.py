@@ -1,0 +1,133 @@
+"""The outer loop: certify on all the data, model the problem on a working set, and move."""
+
+import math
+import time
+
+import numpy as np
+
+from nysadmm._engine.admm import Admm, Tally
+from nysadmm._engine.inner import InnerLoop
+from nysadmm._engine.problem import Certificate, Problem
+from nysadmm._engine.stopping import Record, paper_rule
+from nysadmm._options import Options
+from nysadmm._results import Progress, Result
+
+_HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
+_IDLE_ROUNDS = 4
+_IDLE_ITERATIONS = 1000  # when a round is a single ADMM iteration
+
+
+class OuterLoop:
+    """One solve of a problem, from its current point.
+
+    With neither working sets nor polishing, a round is one iteration of a single ADMM run whose
+    model renews itself. That is the paper's algorithm.
+    """
+
+    def __init__(
+        self, problem: Problem, tol: float, options: Options, started: float, rho: float = math.nan
+    ) -> None:
+        self._problem, self._tol, self._options, self._started = problem, tol, options, started
+        self.tally = Tally(rho=rho)
+        self.cancelled = False
+        self._as_printed = not (options.working_set or options.polish)
+        self._admm: Admm | None = None
+        self._record = Record()
+        self._previous: Certificate | None = None
+        self._expected_error = math.inf
+        self._working_set = 0
+        self._history: list[tuple[float, ...]] = []
+
+    def run(self, passes_before: int = 0) -> Result:
+        problem = self._problem
+        while True:
+            certificate = problem.certify(confirm=False)
+            if certificate.error <= self._tol and not certificate.confirmed:
+                certificate = problem.certify(confirm=True)
+            self._record.add(certificate)
+            self.cancelled = self._report(certificate)
+            status = self._status(certificate) or ("callback" if self.cancelled else None)
+            if status:
+                return self._finish(certificate, status, passes_before)
+            if self._as_printed:
+                self._iterate_once()
+            else:
+                self._solve_model(certificate)
+            self._previous = certificate
+
+    def _iterate_once(self) -> None:
+        if self._admm is None:
+            self._admm = Admm(self._problem.model(renewing=True), self._options, self.tally)
+            self._working_set = len(self._admm.x)
+        self._admm.step()
+        self._problem.advance(self._admm.z, search=False)
+
+    def _solve_model(self, certificate: Certificate) -> None:
+        if self._record.idle or certificate.error > self._expected_error:
+            self._problem.sharpen()
+        model = self._problem.model(renewing=False)
+        self._working_set = len(model.start)
+        # Aim to finish, but spend nothing on digits that the next model will overturn.
+        error = min(certificate.error, 1)
+        finish = 0.1 * self._tol / error if error and self._options.stop == "gap" else 1e-3
+        accuracy = min(max(finish, model.doubt, 100 * model.hessian.operator.epsilon), 0.3)
+        self._expected_error = error if accuracy < 1e-3 else math.inf
+        z = InnerLoop(model, accuracy, self._options, self.tally, self._exhausted).run()
+        self._problem.advance(z, search=True)
+
+    def _status(self, certificate: Certificate) -> str | None:
+        stop = self._options.stop
+        if certificate.no_optimum:
+            return "no_optimum"
+        if stop == "gap":
+            if certificate.error <= self._tol:
+                return "converged"
+        elif certificate.error == 0 or self._tol >= paper_rule(
+            stop, self._problem, certificate, self._previous, self._admm
+        ):
+            return "stop_rule"
+        patience = _IDLE_ITERATIONS if self._as_printed else _IDLE_ROUNDS
+        return self._exhausted() or ("stalled" if self._record.idle >= patience else None)
+
+    def _exhausted(self) -> str | None:
+        if self.tally.n_iter >= self._options.max_iter:
+            return "max_iter"
+        limit = self._options.time_limit
+        return "time_limit" if limit and time.perf_counter() - self._started >= limit else None
+
+    def _report(self, certificate: Certificate) -> bool:
+        """Add to the history, and return whether the callback asks to stop."""
+        tally, elapsed = self.tally, time.perf_counter() - self._started
+        objective, gap = certificate.objective, certificate.gap
+        row = (elapsed, tally.n_iter, objective, math.nan if gap is None else gap)
+        self._history.append((*row, self._working_set, tally.rho, tally.rank))
+        if self._options.callback is None:
+            return False
+        x, _ = self._problem.solution()
+        state = Progress(x=x, objective=objective, gap=gap, n_iter=tally.n_iter, time=elapsed)
+        return bool(self._options.callback(state))
+
+    def _finish(self, certificate: Certificate, status: str, passes_before: int) -> Result:
+        problem, best = self._problem, self._record.best
+        gave_up = status in ("max_iter", "time_limit", "stalled")
+        if gave_up and best is not None and best is not certificate:
+            problem.restore(best.x)
+            certificate = problem.certify(confirm=True)
+        elif not certificate.confirmed:
+            certificate = problem.certify(confirm=True)
+        converged = bool(certificate.error <= self._tol) and not certificate.no_optimum
+        x, intercept = problem.solution()
+        columns = zip(*self._history, strict=True)
+        return Result(
+            x=x,
+            intercept=intercept,
+            objective=certificate.objective,
+            gap=certificate.gap,
+            converged=converged,
+            status="converged" if converged else status,
+            n_iter=self.tally.n_iter,
+            n_matvec=self.tally.n_matvec,
+            n_passes=problem.passes - passes_before,
+            rank=self.tally.rank,
+            history=dict(zip(_HISTORY, map(np.array, columns), strict=True)),
+        )

@@ -1,0 +1,70 @@
+"""The rows and the kernel arguments of an SVM."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nysadmm._data import kernels
+from nysadmm._data.design import require_finite
+from nysadmm._inputs import arrays
+from nysadmm._inputs.matrices import as_dense, as_sparse, check_symmetric, readable
+from nysadmm._typing import Vector
+
+_NAMES = ("linear", "rbf", "poly", "precomputed")
+
+
+class KernelSpec(NamedTuple):
+    kernel: str | Callable[[Any, Any], Any]
+    gamma: float
+    degree: int
+    coef0: float
+
+    def between(self, left: Any, right: Any, center: Vector, memory: int) -> kernels.Kernel:
+        """`center` is any point amid the rows. It keeps the digits of their distances."""
+        if callable(self.kernel):
+            return kernels.Function(self.kernel, left, right, memory)
+        if self.kernel == "precomputed":
+            return kernels.Precomputed(left, memory)
+        if self.kernel == "linear":
+            return kernels.Linear(left, center, memory)
+        if self.kernel == "rbf":
+            return kernels.Formula(left, right, center, self.gamma, None, 0.0, memory)
+        return kernels.Formula(left, right, 0 * center, self.gamma, self.degree, self.coef0, memory)
+
+
+def as_rows(A: Any, kernel: Any) -> Any:
+    """A dense array, or a sparse one in CSR form. `column_means` checks that it is finite."""
+    if hasattr(A, "matvec") or hasattr(A, "dask"):
+        raise TypeError("A must be an array or a sparse matrix: kernel SVMs run in one process")
+    if sparse.issparse(A):
+        A = as_sparse("A", A)
+        return A.toarray() if kernel == "precomputed" else A.tocsr()
+    return readable(as_dense("A", A))
+
+
+def column_means(rows: Any, weights: Vector) -> Vector:
+    return require_finite(kernels.matrix_of(rows).rmatvec(weights / weights.sum()))
+
+
+def as_spec(
+    rows: Any, weights: Vector, means: Vector, kernel: Any, gamma: Any, degree: Any, coef0: Any
+) -> KernelSpec:
+    if not (callable(kernel) or (isinstance(kernel, str) and kernel in _NAMES)):
+        raise ValueError(f"kernel must be one of {_NAMES} or a callable, got {kernel!r}")
+    if kernel == "precomputed":
+        check_symmetric("A (a precomputed kernel)", rows)
+    if not isinstance(gamma, str):
+        gamma = arrays.as_number("gamma", gamma)
+    elif gamma not in ("scale", "auto"):
+        raise ValueError(f"gamma must be 'scale', 'auto' or a number, got {gamma!r}")
+    elif gamma == "scale" and kernel in ("rbf", "poly"):
+        within = kernels.matrix_of(rows, means).squares(weights / weights.sum())
+        variance = float(require_finite(within).mean() + means.var())
+        # Entries that are all equal leave only the rounding error of their mean.
+        gamma = 1 / (len(means) * variance) if variance**0.5 > 1e-14 * abs(means[0]) else 1.0
+    else:
+        gamma = 1 / len(means)
+    degree = arrays.as_count("degree", degree, least=0)
+    return KernelSpec(kernel, gamma, degree, arrays.as_number("coef0", coef0, least=-np.inf))

@@ -1,0 +1,1 @@
+"""A loss of Ax plus a penalty on x."""

@@ -1,0 +1,57 @@
+"""The group lasso penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._problems.linear.term import Term
+from nysadmm._typing import Index, Mask, Vector
+
+
+@dataclass(frozen=True)
+class Groups(Term):
+    l1: Vector  # for each group
+    group: Index  # of each variable
+    ridge: Vector
+
+    def _norms(self, x: Vector) -> Vector:
+        return np.sqrt(np.bincount(self.group, x * x, len(self.l1)))
+
+    def value(self, x: Vector) -> float:
+        return float(self.l1 @ self._norms(x))
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return _core.shrink_groups(v, self.group, step * self.l1)
+
+    def urgency(self, x: Vector, gradient: Vector) -> Vector:
+        in_play = (self._norms(x) > 0) | (self.l1 == 0)
+        return np.where(in_play, np.inf, self._norms(gradient) / self.l1 - 1)[self.group]
+
+    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Groups":
+        present, group = np.unique(self.group[index], return_inverse=True)
+        l1 = np.empty(len(present))
+        l1[group] = self.l1[self.group[index]] * scale
+        return Groups(l1, group, self.ridge[index])
+
+    def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
+        group = self.group[index]
+        mean = np.bincount(group, diagonal)[group] / np.bincount(group)[group]
+        return np.where(self.l1[group] > 0, mean, diagonal)
+
+    def absent(self) -> bool:
+        return not self.l1.any()
+
+    def unpenalized(self) -> Mask:
+        return (self.l1 == 0)[self.group]
+
+    def free_ray(self, x: Vector) -> bool:
+        return self.value(x) == 0
+
+    def dual_scales(self, v: Vector) -> set[float]:
+        norms = self._norms(v)
+        beyond = norms > self.l1
+        return {float((self.l1[beyond] / norms[beyond]).min(initial=1))}
+
+    def excess(self, x: Vector, v: Vector) -> float:
+        return self.value(x) - float(v @ x)

@@ -1,0 +1,49 @@
+"""Where each coefficient and intercept lies in the flat vector of variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm._typing import Array, Index, Mask, Vector
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For each output in turn: its intercept, if `lead` is 1, then its coefficients."""
+
+    columns: int
+    lead: int
+    outputs: int
+
+    @property
+    def width(self) -> int:
+        return self.lead + self.columns
+
+    @property
+    def size(self) -> int:
+        return self.outputs * self.width
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the coefficients as the user sees them."""
+        return (self.columns,) if self.outputs == 1 else (self.columns, self.outputs)
+
+    def intercepts(self) -> Mask:
+        return self.flatten(np.zeros(self.columns), intercept=1) > 0
+
+    def coefficients(self, flat: Vector) -> Array:
+        return flat.reshape(self.outputs, -1)[:, self.lead :].T.reshape(self.shape).copy()
+
+    def flatten(self, values: Array, intercept: float | Vector = 0.0) -> Vector:
+        """From one value per column, or per column and output."""
+        flat = np.empty((self.outputs, self.width))
+        flat[:, 0] = intercept
+        flat[:, self.lead :] = values.T
+        return flat.reshape(-1)
+
+    def by_column(self, index: Index) -> tuple[Index, tuple[Index, Index]]:
+        """The design's columns behind some variables, and each variable's place in a block
+        of outputs × those columns.
+        """
+        columns, place = np.unique(index % self.width, return_inverse=True)
+        return columns, (index // self.width, place)

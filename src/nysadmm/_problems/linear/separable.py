@@ -1,0 +1,86 @@
+"""The penalty Σ l1 |x| + ½ ridge x² on a box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._engine.model import Face
+from nysadmm._problems.linear.term import Term
+from nysadmm._typing import EPSILON, Index, Mask, Vector
+
+
+@dataclass(frozen=True)
+class Separable(Term):
+    l1: Vector
+    ridge: Vector
+    lower: Vector
+    upper: Vector
+
+    def value(self, x: Vector) -> float:
+        return float(self.l1 @ np.abs(x))
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return _core.shrink(v, step * self.l1, self.lower, self.upper)
+
+    def face(self, x: Vector, heading: Vector) -> Face:
+        resting = self.resting(x)
+        index = np.flatnonzero(~resting | (heading != x))
+        l1, lower, upper = self.l1[index], self.lower[index], self.upper[index]
+        side = np.sign(np.where(x == 0, heading, x)[index] * l1)
+        return Face(
+            index,
+            np.where(side > 0, np.maximum(lower, 0), lower),
+            np.where(side < 0, np.minimum(upper, 0), upper),
+            slope=side * l1,
+            entering=int(np.count_nonzero(resting[index])),
+            balanced=False,
+        )
+
+    def resting(self, x: Vector) -> Mask:
+        return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
+
+    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Separable":
+        return Separable(
+            self.l1[index] * scale,
+            self.ridge[index] * scale * scale,
+            self.lower[index] / scale,
+            self.upper[index] / scale,
+        )
+
+    def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
+        lower, upper = self.lower[index], self.upper[index]
+        inside = np.clip(z * scale, lower, upper)
+        return np.where(z <= lower / scale, lower, np.where(z >= upper / scale, upper, inside))
+
+    def urgency(self, x: Vector, gradient: Vector) -> Vector:
+        return _core.urgency(x, gradient, self.l1, self.lower, self.upper)
+
+    def involved(self, x: Vector, v: Vector) -> Index:
+        return np.flatnonzero((x != 0) | (np.abs(v) > self.l1))
+
+    def unpenalized(self) -> Mask:
+        flat = (self.l1 == 0) & (self.ridge == 0)
+        return flat & (np.isinf(self.lower) | np.isinf(self.upper)) if flat.any() else flat
+
+    def absent(self) -> bool:
+        free = (self.l1 == 0) & (self.ridge == 0) & np.isinf(self.lower) & np.isinf(self.upper)
+        return bool((free | (self.lower == self.upper)).all())
+
+    def free_ray(self, x: Vector) -> bool:
+        limit = np.where(x > 0, self.upper, self.lower)
+        return bool(((x == 0) | ((self.l1 == 0) & (self.ridge == 0) & np.isinf(limit))).all())
+
+    def dual_scales(self, v: Vector) -> set[float]:
+        limit = np.where(v > 0, self.upper, -self.lower)
+        beyond = (np.abs(v) > self.l1) & (limit > 0)
+        ratios = self.l1[beyond] / np.abs(v[beyond]) * (1 - 2 * EPSILON)
+        binding = np.isinf(limit[beyond]) & (self.ridge[beyond] == 0)
+        # The first keeps the conjugate finite. The second is better when the ridge is faint.
+        return {float(ratios[binding].min(initial=1)), float(ratios.min(initial=1))}
+
+    def excess(self, x: Vector, v: Vector) -> float:
+        pull = v - np.clip(v, -self.l1, self.l1)
+        best = np.clip(np.where(pull == 0, 0, pull / self.ridge), self.lower, self.upper)
+        slope = v - 0.5 * self.ridge * (best + x)
+        return float(slope @ (best - x) + self.l1 @ (np.abs(x) - np.abs(best)))

@@ -1,0 +1,66 @@
+"""A penalty as the linear problem sees it, on the flat vector of all variables."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from nysadmm._engine.model import Face
+from nysadmm._typing import Index, Mask, Vector
+
+
+class Term(ABC):
+    """h(x) + ½ Σ ridge x². `value` and `prox` concern h alone: the ridge joins the Hessian."""
+
+    ridge: Vector
+
+    @abstractmethod
+    def value(self, x: Vector) -> float: ...
+
+    @abstractmethod
+    def prox(self, v: Vector, step: float) -> Vector: ...
+
+    def face(self, x: Vector, heading: Vector) -> Face | None:
+        return None
+
+    # Working sets
+
+    @abstractmethod
+    def urgency(self, x: Vector, gradient: Vector) -> Vector:
+        """Infinite for variables in play, positive for resting ones that should move."""
+
+    @abstractmethod
+    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Term":
+        """The term in the variables x[index] / scale."""
+
+    def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
+        """A diagonal to scale by that is equal across variables which h ties together."""
+        return diagonal
+
+    def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
+        return z * scale
+
+    # Duality. Here v stands for -Aᵀθ.
+
+    def absent(self) -> bool:
+        """Whether there is no gap to be had, for want of a penalty or of its conjugate."""
+        return True
+
+    def unpenalized(self) -> Mask:
+        """The variables whose v no scaling of θ can make feasible."""
+        return np.zeros(len(self.ridge), bool)
+
+    def free_ray(self, x: Vector) -> bool:
+        """Whether all multiples of x are free of penalty."""
+        return False
+
+    def involved(self, x: Vector, v: Vector) -> Index:
+        """Variables that include all those with a share in the gap."""
+        return np.arange(len(x))
+
+    def dual_scales(self, v: Vector) -> set[float]:
+        """Factors, at most 1, that make v feasible."""
+        raise NotImplementedError
+
+    def excess(self, x: Vector, v: Vector) -> float:
+        """The penalty's share of the gap: its value at x, plus its conjugate at v, minus vᵀx."""
+        raise NotImplementedError

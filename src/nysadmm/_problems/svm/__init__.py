@@ -1,0 +1,1 @@
+"""The dual of a support vector machine."""

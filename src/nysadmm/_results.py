@@ -1,0 +1,107 @@
+"""What solves return. These hold plain arrays, and pickle under their public names."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from nysadmm._typing import Array, Vector
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def public(cls: _Class) -> _Class:
+    """Make pickles and messages name a class by its public path, which will not move."""
+    cls.__module__ = "nysadmm"
+    return cls
+
+
+@public
+class ConvergenceWarning(UserWarning):
+    """A solve ended without its certificate."""
+
+
+@public
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """The state of a solve at one certificate, as a callback sees it."""
+
+    x: Array
+    objective: float
+    gap: float | None
+    n_iter: int
+    time: float
+
+
+@public
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """A solution and its certificate.
+
+    Attributes:
+        x: The solution, with exact zeros.
+        intercept: Zero unless one was fitted.
+        objective: The primal objective at x.
+        gap: (primal - dual) / primal, on the whole problem, in float64. None where no finite gap
+            exists; `tol` then bounds a scale-free optimality residual.
+        converged: Whether the certificate is within `tol`.
+        status: Why the solve ended: "converged", "max_iter", "time_limit", "stalled",
+            "no_optimum", "callback" or "stop_rule".
+        n_iter: ADMM and polishing iterations.
+        n_matvec: Hessian products made by PCG.
+        n_passes: Passes over the data.
+        rank: The rank of the last preconditioner.
+        history: For each certificate: "time", "n_iter", "objective", "gap" (NaN for None),
+            "working_set", "rho" and "rank".
+    """
+
+    x: Array
+    intercept: float | Vector
+    objective: float
+    gap: float | None
+    converged: bool
+    status: str
+    n_iter: int
+    n_matvec: int
+    n_passes: int
+    rank: int
+    history: dict[str, Array]
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.1e}"
+        return (
+            f"{type(self).__name__}({self.status}, objective={self.objective:.6g}, gap={gap}, "
+            f"{np.count_nonzero(self.x)} of {self.x.size} nonzero, n_iter={self.n_iter})"
+        )
+
+
+@public
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Path:
+    """Solutions for several strengths. Each field but `l1s` is a `Result`'s, once per point.
+
+    A gap of None appears as NaN.
+    """
+
+    l1s: Vector
+    x: Array
+    intercept: Array
+    objective: Vector
+    gap: Vector
+    converged: Array
+    status: Array
+    n_iter: Array
+    n_matvec: Array
+    n_passes: Array
+    rank: Array
+
+    def __len__(self) -> int:
+        return len(self.l1s)
+
+    def __repr__(self) -> str:
+        nonzero = np.count_nonzero(self.x.reshape(len(self), -1), axis=1)
+        return (
+            f"Path({np.count_nonzero(self.converged)} of {len(self)} points converged, "
+            f"l1 from {self.l1s[0]:.3g} to {self.l1s[-1]:.3g}, "
+            f"{nonzero[0]} to {nonzero[-1]} nonzero)"
+        )

@@ -1,0 +1,1 @@
+"""The resources of the process: cores, memory, and what work costs."""

@@ -1,0 +1,17 @@
+"""The cost model. Its unit, work, is the time that one matrix entry takes to stream by.
+
+Only ratios matter, and they are alike on current processors. No choice depends on the clock,
+so the same input gives the same bits.
+"""
+
+CALL = 1e5  # the interpreter's share of one iteration
+MULTIPLY_ADD = 1 / 32  # inside level-3 BLAS
+
+
+def factorization(size: int) -> float:
+    return size**3 * MULTIPLY_ADD / 3 + 2 * size**2
+
+
+def sketch(size: int, rank: int, product: float) -> float:
+    """The block product, the tall dense algebra and the small eigenproblem."""
+    return rank * (4 * product + 16 * size * rank) * MULTIPLY_ADD + 30 * size * rank + rank**3
