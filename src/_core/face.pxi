@@ -1,7 +1,7 @@
 # The polishing step: Newton's method on one face of the penalty, with one factorisation.
 
 cdef enum:
-    COLUMNS_PER_SOLVE = 48
+    COLUMNS_PER_SOLVE = 128
 
 
 cdef class FaceDescent:

@@ -17,22 +17,35 @@ def extend_gram(const floating[:, ::1] old, const Py_ssize_t[::1] kept,
                 continue
             for j in range(known):
                 out[i, j] = old[kept[i], kept[j]]
-        for j in range(known, m):
+        for j in range(known, m if band < known else 0):
             for i in range(band, min(band + 16, known)):
                 out[i, j] = strip[j - known, i]
     return result
 
 
+def gather(const floating[:, ::1] matrix, const Py_ssize_t[::1] rows,
+           const Py_ssize_t[::1] columns, floating[:, ::1] out):
+    """out = matrix[rows][:, columns]"""
+    cdef Py_ssize_t i, j, m = rows.shape[0], n = columns.shape[0]
+    cdef int threads = team(<double>m * n)
+    indices(rows, matrix.shape[0])
+    indices(columns, matrix.shape[1])
+    if out.shape[0] != m or out.shape[1] != n:
+        raise ValueError("out has the wrong shape")
+    for i in prange(m, nogil=True, num_threads=threads, schedule="static"):
+        for j in range(n):
+            out[i, j] = matrix[rows[i], columns[j]]
+
+
 def subtract_outer_sum(floating[:, ::1] matrix, const double[::1] left, const double[::1] right,
                        double factor):
     """matrix[i, j] = factor (matrix[i, j] - left[i] - right[j])"""
-    cdef Py_ssize_t i, j, m = matrix.shape[0], n = matrix.shape[1]
+    cdef Py_ssize_t i, m = matrix.shape[0], n = matrix.shape[1]
     cdef const double* rows = entries(left, m)
     cdef const double* columns = entries(right, n)
     cdef int threads = team(<double>m * n)
-    for i in prange(m, nogil=True, num_threads=threads, schedule="static"):
-        for j in range(n):
-            matrix[i, j] = <floating>(factor * (matrix[i, j] - (rows[i] + columns[j])))
+    for i in prange(m if n else 0, nogil=True, num_threads=threads, schedule="static"):
+        leaves.of[floating is double].recenter(&matrix[i, 0], rows[i], columns, factor, n)
 
 
 def scale_both_sides(floating[:, ::1] matrix, const double[::1] left, const double[::1] right):

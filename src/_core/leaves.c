@@ -32,7 +32,7 @@ static void logistic(const double *eta, const double *sign, ptrdiff_t n, double 
 }
 
 #define TABLE(T)                                                                              \
-    {dot_##T, axpy_##T, dot_axpy_##T, mirror_##T, rbf_##T,                                    \
+    {dot_##T, axpy_##T, dot_axpy_##T, mirror_##T, rbf_##T, recenter_##T,                      \
      {pack_column_float_##T, pack_column_double_##T}, {pack_row_float_##T, pack_row_double_##T}}
 
 const Leaves JOIN(nys_leaves, NYS_SET) = {QUOTE(NYS_SET), {TABLE(float), TABLE(double)}, logistic};

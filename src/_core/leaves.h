@@ -26,6 +26,8 @@ typedef struct {
                    double *y);
     /* turn inner products into exp(-squared distance), given the squared norms */
     void (*rbf)(void *products, double left_norm, const void *right_norms, ptrdiff_t n);
+    /* a[j] = factor (a[j] - left - right[j]) */
+    void (*recenter)(void *a, double left, const double *right, double factor, ptrdiff_t n);
     /* out[j] = (a[j] - center) scale weight[j], as float32 (index 0) or float64 (index 1);
        out may be a */
     void (*pack_column[2])(const void *a, double center, double scale, const double *weight,

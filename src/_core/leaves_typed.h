@@ -72,6 +72,15 @@ static void TYPED(rbf)(void *products, double left_norm, const void *right_norms
     }
 }
 
+static void TYPED(recenter)(void *line, double left, const double *right, double factor,
+                            ptrdiff_t n)
+{
+    REAL *a = line;
+#pragma omp simd
+    for (ptrdiff_t j = 0; j < n; j++)
+        a[j] = (REAL)(factor * (a[j] - (left + right[j])));
+}
+
 #define DEFINE_PACKS(OUT)                                                                     \
     static void TYPED(pack_column_##OUT)(const void *source, double center, double scale,     \
                                          const double *weight, ptrdiff_t n, void *target)     \

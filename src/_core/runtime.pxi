@@ -32,6 +32,7 @@ cdef extern from "leaves.h" nogil:
         void (*mirror)(const Quad*, const double*, const double*, Py_ssize_t, double*,
                        double*) noexcept nogil
         void (*rbf)(void*, double, const void*, Py_ssize_t) noexcept nogil
+        void (*recenter)(void*, double, const double*, double, Py_ssize_t) noexcept nogil
         PackColumn pack_column[2]
         PackRow pack_row[2]
 

@@ -13,6 +13,8 @@ from nysadmm._runtime.threads import lend_cores
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _LONGEST_BLOCK = 4096  # rows; short enough for Ctrl-C to get through
+_SYMMETRIC_BLOCK = 1024
+FLOAT32_CUTOFF = 2e-11  # the core rounds smaller RBF values to zero
 
 
 class Kernel(ABC):
@@ -23,10 +25,10 @@ class Kernel(ABC):
     worth_caching = True
 
     def __init__(self, row_bytes: int, memory: int) -> None:
-        self._step = max(1, min(_LONGEST_BLOCK, memory // (4 * row_bytes), int(memory**0.5) // 8))
+        self._step = max(1, min(memory // (4 * row_bytes), int(memory**0.5) // 8))
 
-    def _blocks(self, count: int) -> Iterator[slice]:
-        pieces = -(-count // self._step)
+    def _blocks(self, count: int, longest: int = _LONGEST_BLOCK) -> Iterator[slice]:
+        pieces = -(-count // min(self._step, longest))
         return (slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces))
 
     @abstractmethod
@@ -54,8 +56,24 @@ class Kernel(ABC):
                 result[:, down] += self._product(rows[down], columns[across], part, dtype)
         return result if weights.ndim == 2 else result[0]
 
+    def symmetric_product(self, index: Index, weights: Vector) -> Vector:
+        """K[index][:, index] @ weights in float64, computing each pair of blocks once."""
+        result, blocks = np.zeros(len(index)), list(self._blocks(len(index), _SYMMETRIC_BLOCK))
+        for count, down in enumerate(blocks, 1):
+            for across in blocks[:count]:
+                block = np.empty((down.stop - down.start, across.stop - across.start))
+                self._fill(index[down], index[across], block)
+                result[down] += _core.Dense(block).matvec(weights[across])
+                if across != down:
+                    result[across] += _core.Dense(block).rmatvec(weights[down])
+        return result
+
     def suits_float32(self) -> bool:
         return False
+
+    def float32_rounding(self) -> Vector | None:
+        """r such that a float32 entry k is within k (r[i] + r[j]) + FLOAT32_CUTOFF of K[i, j]."""
+        return None
 
 
 class Precomputed(Kernel):
@@ -126,16 +144,24 @@ class Formula(Kernel):
         self.worth_caching = self.entry_work > 2
         super().__init__(8 * width, memory)
         self._packed: list[tuple[Index, Array] | None] = [None, None]
+        self._keep_float32 = left is right and 8 * left.shape[0] * width <= memory
+        self._float32: Array | None = None
 
     def _pack(self, side: int, index: Index, dtype: Any) -> Array:
+        if self._keep_float32 and dtype == np.float32 and (np.diff(index) == 1).all():
+            if self._float32 is None:
+                self._float32 = self._pack_anew(self._left, np.arange(self._left.shape[0]), dtype)
+            return self._float32[index[0] : index[-1] + 1]
         last = self._packed[side]
         if last is None or last[1].dtype != dtype or not np.array_equal(last[0], index):
-            rows, chosen = (self._left, self._right)[side], index
-            if sparse.issparse(rows) or rows.strides[1] != rows.itemsize:
-                rows, chosen = _dense_rows(rows, index), np.arange(len(index))
-            packed = _core.pack_rows(rows, chosen, self._center, self._root, dtype)
+            packed = self._pack_anew((self._left, self._right)[side], index, dtype)
             last = self._packed[side] = index, packed
         return last[1]
+
+    def _pack_anew(self, rows: Any, index: Index, dtype: Any) -> Array:
+        if sparse.issparse(rows) or rows.strides[1] != rows.itemsize:
+            rows, index = _dense_rows(rows, index), np.arange(len(index))
+        return _core.pack_rows(rows, index, self._center, self._root, dtype)
 
     def _fill(self, rows: Index, columns: Index, out: Array) -> None:
         if self._stay_sparse:
@@ -170,6 +196,20 @@ class Formula(Kernel):
         far_out = self._map["rbf"] and np.median(values) < 1e-10
         return bool(1e-10 < size < 1e10 and np.ptp(values) > 1e-3 * size and not far_out)
 
+    def float32_rounding(self) -> Vector | None:
+        if not self._map["rbf"] or self._stay_sparse:
+            return None
+        # The exponent 2 a·b - ‖a‖² - ‖b‖² is a sum of `width` + 2 rounded terms, and
+        # 2 Σ|a b| ≤ ‖a‖² + ‖b‖². The constants cover the inputs' rounding, and that of exp.
+        everything = np.arange(self._left.shape[0])
+        blocks = (
+            self._pack(0, everything[rows], np.float32) for rows in self._blocks(len(everything))
+        )
+        width = self._left.shape[1]
+        norms = np.concatenate([_core.Dense(block.T).squares(np.ones(width)) for block in blocks])
+        rounding = 1.1 * 2.0**-24 * ((width + 12) * norms + 8)
+        return rounding if rounding.max() < 0.01 else None
+
 
 class Linear(Formula):
     """A Aᵀ, applied as two products with A. Centring A leaves the SVM's solution as it is."""
@@ -179,6 +219,9 @@ class Linear(Formula):
         self.worth_caching = False
         self.center = None if self._stay_sparse else center
         self.matrix = matrix_of(rows, self.center)
+
+    def symmetric_product(self, index: Index, weights: Vector) -> Vector:
+        return self.product(index, index, weights, np.float64)
 
     def product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         padded = np.zeros((*weights.shape[:-1], self.matrix.rows))

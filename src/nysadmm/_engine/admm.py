@@ -11,11 +11,11 @@ from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Vector
 
-_FIRST_RHO = 0.2  # times the diagonal of H
+_FIRST_RHO = 0.3  # times the diagonal of H
 _RELAXATION = 1.7
-_PCG_REDUCTION = 0.3
+_PCG_REDUCTION = 0.5
 _PCG_LIMIT = 100
-_REVIEW_PERIOD = 10  # iterations between looks at rho and at the preconditioner
+REVIEW_PERIOD = 5  # iterations between looks at rho and at the preconditioner
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Tally:
     n_iter: int = 0
     n_matvec: int = 0
     rank: int = 0
+    sketch_rank: int = 0
     rho: float = math.nan
 
 
@@ -48,7 +49,7 @@ class Admm:
 
     def step(self) -> None:
         """One iteration of the paper's NysADMM."""
-        if self.k and self.k % _REVIEW_PERIOD == 0:
+        if self.k and self.k % REVIEW_PERIOD == 0:
             self._adapt_rho()
             self._prepare()
         self.k += 1
@@ -104,7 +105,7 @@ class Admm:
             return
         factor = min(max(math.sqrt(primal / dual), 0.1), 10) if dual else 10
         diagonal = self.model.hessian.diagonal
-        if not 0.5 < factor < 2 and 1e-8 * diagonal < factor * self.rho < 1e4 * diagonal:
+        if not 2 / 3 < factor < 1.5 and 1e-8 * diagonal < factor * self.rho < 1e4 * diagonal:
             self._set_rho(factor * self.rho)
 
     def _set_rho(self, rho: float) -> None:
@@ -116,6 +117,8 @@ class Admm:
         self._set_rho(max(self.rho, 10 * hessian.rounding))
         self._shift = self.model.ridge + self.rho
         self._inverse: _core.Operator | None = None  # frees its memory for the next one
+        hessian.rank_hint = self._tally.sketch_rank
         self._inverse = hessian.preconditioner(self._shift)
+        self._tally.sketch_rank = hessian.rank_hint
         self._product_work = hessian.operator.work + (self._inverse.work if self._inverse else 0)
         self._tally.rho, self._tally.rank = self.rho, hessian.rank

@@ -28,6 +28,7 @@ class Hessian:
         self.operator = operator
         self.diagonal = diagonal or 1.0  # its typical entry
         self.rank = 0
+        self.rank_hint = 0  # the sketch size that a similar matrix came to
         self.products = 0
         self._options = options
         self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
@@ -42,11 +43,17 @@ class Hessian:
             options.exact and options.rank == "auto"
         )
 
+    @property
+    def step_work(self) -> float:
+        """The cost of a typical ADMM iteration."""
+        return 4 * self.operator.work + costs.CALL
+
     def preconditioner(self, shift: Vector) -> _core.Operator | None:
         """An approximate inverse of H + diag(shift)."""
         size = self.operator.size
         allowance = max(_PRODUCTS_EXPECTED, self.products) * (self.operator.work + costs.CALL / 4)
-        if self.can_factor and costs.factorization(size) <= allowance:
+        # Each new rho needs a new factorisation, so expect two.
+        if self.can_factor and 2 * costs.factorization(size) <= allowance:
             self.rank = size
             return self.factor(np.arange(size), shift)
         return self.sketched_inverse(float(shift.mean()), allowance)
@@ -58,9 +65,9 @@ class Hessian:
             return None
         if self._sketcher is None:
             self._sketcher = Sketcher(self.operator, self._options.seed)
-        first = _FIRST_RANK if rank == "auto" else rank
+        first = max(_FIRST_RANK, self.rank_hint) if rank == "auto" else rank
         approximation = self._sketcher.adapt(rho, first, limit, _CONDITION_TARGET)
-        self.rank = approximation.rank
+        self.rank = self.rank_hint = approximation.rank
         return inverse_of(approximation, rho)
 
     def _affordable_rank(self, allowance: float) -> int:

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 
-from nysadmm._engine.admm import Admm, Tally
-from nysadmm._engine.model import Model, Point, norm
+import numpy as np
+
+from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
+from nysadmm._engine.model import Face, Model, Point, norm
 from nysadmm._engine.polish import polish, polish_work
 from nysadmm._options import Options
 from nysadmm._typing import EPSILON, Vector
 
-_CHECK_PERIOD = 5  # ADMM iterations between evaluations of z
-_PATIENCE = 60  # evaluations, after which the outer loop has its turn
+_PATIENCE = 60  # evaluations of z, after which the outer loop has its turn
 _POLISH_STEPS = 8
+_STEPS_EXPECTED = 30  # of ADMM, before polishing would start
 _SETTLED = 0.25  # the share of a face that may be new for polishing to start before ADMM
+_ROUGH = 0.05  # an accuracy at which it is enough for the value to level off
 
 
 class InnerLoop:
@@ -26,48 +29,62 @@ class InnerLoop:
         exhausted: Callable[[], object],
     ) -> None:
         self._model, self._options, self._tally, self._exhausted = model, options, tally, exhausted
-        self._origin = self._best = model.origin()
+        self._accuracy = accuracy
+        self._best = origin = model.origin()
         floor = EPSILON * norm(model.start)
-        self._target = max(accuracy * self._origin.error, min(floor, 0.5 * self._origin.error))
-        self._at_floor = False
+        self._target = max(accuracy * origin.error, min(floor, 0.5 * origin.error))
+        self._done = origin.error == 0
 
     def run(self) -> Vector:
-        if self._origin.error == 0:
-            return self._origin.x
-        self._polish(self._origin, settled=_SETTLED)
+        model, origin = self._model, self._best
+        face = model.h.face(origin.x, origin.heading)
+        if (
+            face is not None
+            and face.entering <= _SETTLED * len(face.index)
+            and polish_work(model, face, face.entering) <= _STEPS_EXPECTED * model.hessian.step_work
+        ):
+            self._polish(origin, face)
         if not self._finished():
-            self._iterate(Admm(self._model, self._options, self._tally))
+            self._iterate(Admm(model, self._options, self._tally))
         return self._best.x
 
     def _iterate(self, admm: Admm) -> None:
+        h = self._model.h
+        latest = h.face(self._best.x, self._best.x)
         for _ in range(_PATIENCE):
-            for _ in range(_CHECK_PERIOD):
+            for _ in range(REVIEW_PERIOD):
                 admm.step()
                 if self._exhausted():
                     break
-            point = self._model.at(admm.z)
-            if self._accept(point) and point.error <= self._target:
+            point, value = self._model.at(admm.z), self._best.value
+            accepted = self._accept(point)
+            levelled = value - point.value < -0.3 * self._accuracy * point.value
+            if accepted and levelled and self._accuracy > _ROUGH:
                 return
-            # Polish when ADMM has cost as much, so that a wrong face at most doubles the time.
-            admm.work -= self._polish(self._best, allowance=admm.work)
+            earlier, latest = latest, h.face(point.x, point.x)
+            # The gradient at z is too rough to open its face with. That of a polished point is not.
+            face = latest if accepted else h.face(self._best.x, self._best.heading)
+            if face and earlier and latest:
+                churn = len(np.setxor1d(earlier.index, latest.index, assume_unique=True))
+                # Polish when ADMM has cost as much, so that a wrong face at most doubles the time.
+                if polish_work(self._model, face, churn / 4) <= admm.work:
+                    admm.work -= self._polish(self._best, face)
             if self._finished():
                 return
 
-    def _polish(self, point: Point, settled: float = 1, allowance: float = float("inf")) -> float:
+    def _polish(self, point: Point, face: Face | None) -> float:
         """Take Newton steps for as long as they help. Return their cost."""
-        work = 0.0
+        work, opened = 0.0, False
         for _ in range(_POLISH_STEPS if self._options.polish else 0):
-            face = self._model.h.face(point.x, point.heading)
             if face is None or len(face.index) <= face.balanced or self._finished():
                 break
-            cost = polish_work(self._model, face)
-            if work == 0 and (cost > allowance or face.entering > settled * len(face.index)):
-                break
-            work += cost
+            work += polish_work(self._model, face, face.entering)
             point = polish(self._model, point, face, self._target, self._tally)
             if not self._accept(point):
-                self._at_floor = self._model.hessian.can_factor and face.entering == 0
+                # If an exact step on the right face gains nothing, rounding has the last word.
+                self._done = opened and face.entering == 0 and self._model.hessian.can_factor
                 break
+            face, opened = self._model.h.face(point.x, point.heading), True
         return work
 
     def _accept(self, point: Point) -> bool:
@@ -77,4 +94,4 @@ class InnerLoop:
         return better
 
     def _finished(self) -> bool:
-        return self._best.error <= self._target or self._at_floor or bool(self._exhausted())
+        return self._best.error <= self._target or self._done or bool(self._exhausted())

@@ -12,10 +12,12 @@ _PCG_LIMIT = 200
 _PRODUCTS_EXPECTED = 20
 
 
-def polish_work(model: Model, face: Face) -> float:
-    hessian = model.hessian
+def polish_work(model: Model, face: Face, stops: float) -> float:
+    """The cost of a step, if this many of the face's variables turn out not to belong."""
+    hessian, size = model.hessian, len(face.index)
     if hessian.can_factor:
-        return costs.factorization(len(face.index)) + 3 * costs.CALL
+        stop = 2 * size**2 * costs.MULTIPLY_ADD + 10 * size + costs.CALL / 10
+        return costs.factorization(size) + stops * stop + 3 * costs.CALL
     return _PRODUCTS_EXPECTED * hessian.operator.work + 3 * costs.CALL
 
 

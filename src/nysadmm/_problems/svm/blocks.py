@@ -10,6 +10,7 @@ from nysadmm import _core
 from nysadmm._data.kernels import Kernel, Linear
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
+from nysadmm._problems.svm.columns import KernelColumns
 from nysadmm._typing import Array, Index, Precision
 
 _LARGEST_CHECK = 2048  # rows of a block that are tested for definiteness
@@ -18,7 +19,15 @@ _LARGEST_CHECK = 2048  # rows of a block that are tested for definiteness
 class KernelBlocks:
     """After `build`, `hessian` is (K[index][:, index] - offsets - offsetsᵀ) / unit."""
 
-    def __init__(self, kernel: Kernel, dtype: Precision, options: Options, memory: int) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        columns: KernelColumns,
+        dtype: Precision,
+        options: Options,
+        memory: int,
+    ) -> None:
+        self._columns = columns
         self._kernel, self._dtype, self._options, self._memory = kernel, dtype, options, memory
         self.capacity = int((memory / (3 * np.dtype(dtype).itemsize)) ** 0.5)
         self.index = np.zeros(0, np.intp)
@@ -42,7 +51,7 @@ class KernelBlocks:
         self.index = np.concatenate([self.index[kept], fresh])
         size, known = len(self.index), len(kept)
         strip = np.empty((len(fresh), size), self._dtype)
-        self._kernel.fill(fresh, self.index, strip)
+        self._columns.fill(fresh, self.index, strip)
         magnitude = self._checked_magnitude(strip[:, known:].diagonal())
         offsets = np.concatenate([self._offsets[kept], np.zeros(len(fresh))])
         if known:

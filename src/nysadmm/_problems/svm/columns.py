@@ -3,8 +3,8 @@
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.kernels import Kernel
-from nysadmm._typing import Index, Mask, Precision, Vector
+from nysadmm._data.kernels import FLOAT32_CUTOFF, Kernel
+from nysadmm._typing import Array, Index, Mask, Precision, Vector
 
 
 class KernelColumns:
@@ -18,25 +18,51 @@ class KernelColumns:
         self._used = 0
 
     def product(self, index: Index, weights: Vector, worth_keeping: Mask) -> Vector:
-        """K[:, index] @ weights. `worth_keeping` marks all the columns likely to be used again."""
+        """K[:, index] @ weights. If not all fit, those marked `worth_keeping` are preferred."""
         held = self._slot[index] >= 0
         result = self._held_product(index[held], weights[held])
         index, weights = index[~held], weights[~held]
-        self._admit(index[worth_keeping[index]], worth_keeping)
+        crowded = self._used + len(index) > len(self._store)
+        if crowded:
+            self._evict(worth_keeping)
+        self._admit(index[worth_keeping[index]] if crowded else index)
         held = self._slot[index] >= 0
         result += self._held_product(index[held], weights[held])
         if not held.all():
             result += self._kernel.product(self._all, index[~held], weights[~held], self._dtype)
         return result
 
+    def fill(self, index: Index, rows: Index, out: Array) -> None:
+        """out = K[index][:, rows]. While there is room, the whole columns are computed for it,
+        since most of a working set moves and would need them next.
+        """
+        missing = index[self._slot[index] < 0]
+        if self._used + len(missing) > len(self._store):
+            self._kernel.fill(index, rows, out)
+        else:
+            self._admit(missing)
+            _core.gather(self._store, self._slot[index], rows, out)
+
+    def product_with_bound(self, index: Index, weights: Vector) -> tuple[Vector, Vector]:
+        """K[:, index] @ weights from float32 columns, and a bound on each row's rounding error.
+
+        The bound is infinite if there is none, or if the columns are not at hand.
+        """
+        size = len(self._all)
+        rounding = self._kernel.float32_rounding() if (self._slot[index] >= 0).all() else None
+        if rounding is None:
+            return np.zeros(size), np.full(size, np.inf)
+        mass = np.abs(weights)
+        bound = rounding * self._held_product(index, mass) + FLOAT32_CUTOFF * mass.sum()
+        bound += self._held_product(index, mass * rounding[index])
+        return self._held_product(index, weights), bound
+
     def _held_product(self, index: Index, weights: Vector) -> Vector:
         if len(index) == 0:
             return np.zeros(len(self._all))
         return _core.Dense(self._store.T, self._slot[index]).matvec(weights)
 
-    def _admit(self, index: Index, worth_keeping: Mask) -> None:
-        if self._used + len(index) > len(self._store):
-            self._evict(worth_keeping)
+    def _admit(self, index: Index) -> None:
         index = index[: len(self._store) - self._used]
         start, self._used = self._used, self._used + len(index)
         self._kernel.fill(index, self._all, self._store[start : self._used])

@@ -20,7 +20,7 @@ from nysadmm._problems.svm.blocks import KernelBlocks
 from nysadmm._problems.svm.columns import KernelColumns
 from nysadmm._problems.svm.selection import Selection
 from nysadmm._runtime import costs
-from nysadmm._typing import Array, Precision, Vector
+from nysadmm._typing import Array, Index, Precision, Vector
 
 _WORTH_FLOAT32 = 100 * costs.CALL
 
@@ -60,7 +60,9 @@ class SvmProblem:
         self._options, self._memory, self._margin = options, memory, margin
         self._aims = targets
         self._all = np.arange(len(targets))
-        self._selection = Selection(len(targets), options.seed)
+        self._selection = Selection(
+            len(targets), kernel.entry_work, bool(start.any()), options.seed
+        )
         self.passes = 0
         costly = len(targets) ** 2 * kernel.entry_work > _WORTH_FLOAT32
         narrow = options.mixed_precision and costly and kernel.suits_float32()
@@ -70,19 +72,39 @@ class SvmProblem:
 
     def _use(self, dtype: Precision) -> None:
         self._dtype = dtype
-        self._blocks = KernelBlocks(self._kernel, dtype, self._options, self._memory // 2)
-        self._columns = KernelColumns(self._kernel, len(self._all), dtype, self._memory // 2)
+        kernel, memory = self._kernel, self._memory // 2
+        self._columns = KernelColumns(kernel, len(self._all), dtype, memory)
+        self._blocks = KernelBlocks(kernel, self._columns, dtype, self._options, memory)
 
     def _recompute(self, dtype: Precision) -> None:
         support = np.flatnonzero(self.beta)
         self._fitted = np.zeros(len(self._all))  # Kβ
         if dtype is self._dtype:
             self._add_product(support, self.beta[support])
-        else:
-            self._fitted += self._kernel.product(self._all, support, self.beta[support], dtype)
+        elif len(support):
+            self._fitted = self._in_float64(support, self.beta[support])
         self._exact = dtype is np.float64 or len(support) == 0
 
-    def _add_product(self, index: Array, weights: Vector) -> None:
+    def _in_float64(self, support: Index, weights: Vector) -> Vector:
+        """Kβ, exact in every row that counts towards the primal or the dual.
+
+        A row whose float32 value clears the margin by more than its worst-case rounding error
+        adds exactly nothing to either, and keeps that value.
+        """
+        kernel, box = self._kernel, self._box
+        fitted, bound = self._columns.product_with_bound(support, weights)
+        fitted[support], bound[support] = kernel.symmetric_product(support, weights), 0
+        self.passes += 1
+        while True:
+            errors = self._targets - fitted - _best_intercept(self._targets - fitted, box)
+            too_low = (box.upper > 0) & (errors + bound > box.l1)
+            too_high = (box.lower < 0) & (errors - bound < -box.l1)
+            rows = np.flatnonzero((too_low | too_high) & (bound > 0))
+            if len(rows) == 0:
+                return fitted
+            fitted[rows], bound[rows] = kernel.product(rows, support, weights, np.float64), 0
+
+    def _add_product(self, index: Index, weights: Vector) -> None:
         if len(index):
             self._fitted += self._columns.product(index, weights, ~self._box.resting(self.beta))
             self.passes += 1
