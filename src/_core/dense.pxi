@@ -165,17 +165,16 @@ cdef class Dense(Matrix):
             return Matrix.backward(self, r, count, out, ld)
         return self.multiply_block(True, r, out, count, ld)
 
-    def gram(self, const double[::1] weights, Py_ssize_t known, dtype):
-        """The rows from `known` on of BᵀWB, for this matrix B."""
+    def add_gram(self, const double[::1] weights, strip):
+        """Add to `strip` as many of the last rows of BᵀWB as it has, for this matrix B."""
+        cdef Py_ssize_t known = self.columns - len(strip)
         entries(weights, self.rows)
-        if not 0 <= known <= self.columns:
-            raise ValueError(f"known must be in 0..{self.columns}, got {known}")
-        strip = np.zeros((self.columns - known, self.columns), dtype)
+        if known < 0 or strip.shape[1] != self.columns:
+            raise ValueError("the strip has the wrong shape")
         if strip.size and strip.itemsize == 8:
             add_gram[double](self, np.sqrt(weights), known, strip)
         elif strip.size:
             add_gram[float](self, np.sqrt(weights), known, strip)
-        return strip
 
 
 cdef add_gram(Dense a, const double[::1] roots, Py_ssize_t known, floating[:, ::1] strip):
@@ -207,8 +206,8 @@ cdef void mirror_triangle(floating* a, Py_ssize_t n, Py_ssize_t ld) noexcept nog
                 a[j + i * ld] = a[i + j * ld]
 
 
-def copy_columns(const floating[:, :] array, const Py_ssize_t[::1] index, floating[:, ::1] out):
-    """out[k] = array[:, index[k]], for an array stored by rows."""
+def copy_columns(const floating[:, :] array, const Py_ssize_t[::1] index, floating[:, :] out):
+    """out[k] = array[:, index[k]], fastest for an array stored by rows."""
     cdef Py_ssize_t band, i, k, n = array.shape[0], m = index.shape[0]
     cdef int threads = team(8.0 * n * m)
     indices(index, array.shape[1])

@@ -25,7 +25,11 @@ endforeach
 py.extension_module(
   '_core', ['_core.pyx', 'dispatch.c', 'threads.c'],
   c_args: dispatch_args,
-  cython_args: ['-Xboundscheck=' + (get_option('boundscheck') ? 'True' : 'False')],
+  cython_args: [
+    '-Xboundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
+    '-I' + meson.current_source_dir() / '../nysadmm/include',
+  ],
+  include_directories: '../nysadmm/include',
   dependencies: [openmp, cc.find_library('m', required: false), dependency('threads')],
   link_with: leaves,
   override_options: ['optimization=2'],

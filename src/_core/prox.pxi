@@ -7,10 +7,13 @@ cdef inline double shrink_one(double v, double threshold, double lower,
 
 cdef void shrink_into(const double* v, const double* threshold, const double* lower,
                       const double* upper, Py_ssize_t n, double* z) noexcept nogil:
-    """The prox of Σ threshold |z| over the box: soft thresholding, then clipping."""
+    """The prox of Σ threshold |z| over the box: soft thresholding, then clipping.
+    A NULL bound is no bound.
+    """
     cdef Py_ssize_t j
     for j in range(n):
-        z[j] = shrink_one(v[j], threshold[j], lower[j], upper[j])
+        z[j] = shrink_one(v[j], threshold[j], lower[j] if lower else -INFINITY,
+                          upper[j] if upper else INFINITY)
 
 
 cdef void shrink_to_sum_into(const double* v, const double* threshold, const double* lower,

@@ -7,6 +7,16 @@ from cython.parallel cimport prange
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
+from nysadmm cimport (
+    NYSADMM_BAD_ARGUMENT as BAD_ARGUMENT,
+    NYSADMM_ITERATION_LIMIT as ITERATION_LIMIT,
+    NYSADMM_NO_MEMORY as NO_MEMORY,
+    NYSADMM_NOT_FINITE as NOT_FINITE,
+    NYSADMM_NOT_PSD as NOT_PSD,
+    NYSADMM_OK as OK,
+    NYSADMM_PRODUCT_FAILED as PRODUCT_FAILED,
+    nysadmm_status as Status,
+)
 
 import os
 
@@ -48,14 +58,6 @@ cdef extern from "threads.h" nogil:
     void nys_watch_forks()
     int nys_get_threads()
     void nys_set_threads(int count)
-
-cdef enum Status:
-    OK
-    PRODUCT_FAILED
-    NO_MEMORY
-    NOT_PSD
-    NOT_FINITE
-    ITERATION_LIMIT
 
 cdef enum:
     WORK_PER_THREAD = 32768  # matrix entries; on fewer, waking a thread costs more than it saves

@@ -1,6 +1,7 @@
 """Fast, certified lasso, logistic regression and kernel SVMs by Nyström-preconditioned ADMM."""
 
 from nysadmm import losses, penalties
+from nysadmm._api.config import get_include, show_config
 from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg
 from nysadmm._api.linear import elastic_net, lasso, logistic, solve
 from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path
@@ -24,6 +25,7 @@ __all__ = [
     "adaptive_nystrom",
     "elastic_net",
     "elastic_net_path",
+    "get_include",
     "lasso",
     "lasso_path",
     "logistic",
@@ -32,6 +34,7 @@ __all__ = [
     "nystrom",
     "pcg",
     "penalties",
+    "show_config",
     "solve",
     "svm",
     "svr",

@@ -7,6 +7,7 @@ from nysadmm._typing import Array, Index, Vector
 
 VECTOR_PATH: str
 HAS_OPENMP: bool
+C_API: object
 
 class NotPositiveDefinite(ValueError): ...
 
@@ -30,7 +31,7 @@ class Dense(Matrix):
         scale: Vector | None = None,
         tile_bytes: int = ...,
     ) -> None: ...
-    def gram(self, weights: Vector, known: int, dtype: DTypeLike) -> Array: ...
+    def add_gram(self, weights: Vector, strip: Array) -> None: ...
 
 class Sparse(Matrix):
     def __init__(

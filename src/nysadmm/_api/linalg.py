@@ -152,14 +152,9 @@ def _approximation(H: _core.Operator, rho: float, rank: Any, seed: int) -> Nystr
 
 def _as_operator(H: Any) -> _core.Operator:
     if not isinstance(H, LinearOperator):
-        is_sparse = sparse.issparse(H)
-        H = (
-            matrices.as_sparse("H", H)
-            if is_sparse
-            else matrices.readable(matrices.as_dense("H", H))
-        )
+        H = matrices.as_matrix("H", H)
         matrices.check_symmetric("H", H)
-        if is_sparse:
+        if sparse.issparse(H):
             return _core.Square(_core.Sparse(H))
         # Symmetric would sketch a float32 array in float32.
         return _core.Symmetric(H) if H.itemsize == 8 else _core.Square(_core.Dense(H))

@@ -43,35 +43,32 @@ def solve(
     """
     run = Run(tol, options)
     with run.active():
-        problem = pose(run, A, loss, fit_intercept, sample_weight, warm_start, smooth)
+        problem = pose(run, A, loss, fit_intercept, sample_weight, smooth)
+        if warm_start is not None:
+            _start(problem, warm_start)
         problem.set_penalty(penalty)
         result = run.solve(problem)
-    warn_unless_converged(result)
+    warn_unless_converged([result])
     return result
 
 
 def pose(
-    run: Run,
-    A: Any,
-    loss: Any,
-    fit_intercept: bool,
-    sample_weight: Any,
-    warm_start: Any,
-    smooth: Any = None,
+    run: Run, A: Any, loss: Any, fit_intercept: bool, sample_weight: Any, smooth: Any = None
 ) -> LinearProblem:
     """The problem, still without its penalty."""
     data = as_data(A, budget(run.options.memory))
     fit = Fit(loss, arrays.as_weights(sample_weight, data.shape[0]))
     intercept = arrays.as_flag("fit_intercept", fit_intercept)
-    problem = LinearProblem(data, fit, intercept, run.options, smooth)
-    if warm_start is not None:
-        earlier = isinstance(warm_start, Result)
-        x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
-        if x.shape != problem.layout.shape:
-            raise ValueError(f"warm_start must have shape {problem.layout.shape}, got {x.shape}")
-        arrays.check_finite("warm_start", x)
-        problem.start_from(x.astype(np.float64), warm_start.intercept if earlier else 0.0)
-    return problem
+    return LinearProblem(data, fit, intercept, run.options, smooth)
+
+
+def _start(problem: LinearProblem, warm_start: Any) -> None:
+    earlier = isinstance(warm_start, Result)
+    x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
+    if x.shape != problem.layout.shape:
+        raise ValueError(f"warm_start must have shape {problem.layout.shape}, got {x.shape}")
+    arrays.check_finite("warm_start", x)
+    problem.start_from(x.astype(np.float64), warm_start.intercept if earlier else 0.0)
 
 
 def lower_bound(positive: bool) -> float:

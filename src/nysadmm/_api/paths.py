@@ -1,5 +1,6 @@
 """Regularisation paths: one problem, solved for falling strengths."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
 from nysadmm._api.linear import lower_bound, pose
-from nysadmm._api.running import Run, progress_bar, warn_unless_converged
+from nysadmm._api.running import Run, counter, warn_unless_converged
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._problems.linear.problem import LinearProblem
@@ -27,20 +28,18 @@ def largest_l1(run: Run, problem: LinearProblem, weights: Vector, l2: float, low
 
 
 def follow(
-    run: Run, problem: LinearProblem, l1s: Vector, l2s: Vector, weights: Vector, lower: float
-) -> list[Result]:
-    """Solve for each pair of strengths in turn, until a callback stops it."""
-    results = []
-    points = list(zip(l1s, l2s, strict=True))
-    if run.options.progress:
-        points = progress_bar(iterable=points, desc="nysadmm path", unit="point")
-    for l1, l2 in points:
-        strengths = np.where(np.isinf(weights), np.inf, l1 * weights)
-        problem.set_penalty(penalties.ElasticNet(strengths, l2, lower=lower))
-        results.append(run.solve(problem, bar=False))
-        if run.cancelled:
-            break
-    return results
+    run: Run,
+    problem: LinearProblem,
+    steps: Iterable[penalties.ElasticNet],
+    on_point: Callable[[], object] | None,
+) -> Iterator[Result]:
+    """Solve for each penalty in turn. Without `on_point`, each may show a bar of its own."""
+    for penalty in steps:
+        problem.set_penalty(penalty)
+        result = run.solve(problem, bar=on_point is None)
+        if on_point:
+            on_point()
+        yield result
 
 
 class _Grid(NamedTuple):
@@ -64,17 +63,25 @@ def _path(
     grid = arrays.as_per_column("l1s", arrays.as_vector("l1s", grid))
     l2s = arrays.spread("l2", arrays.as_per_column("l2", l2, finite=True), len(grid), "point")
     with run.active():
-        problem = pose(run, A, loss, fit_intercept, sample_weight, None)
+        problem = pose(run, A, loss, fit_intercept, sample_weight)
         weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
         weights = arrays.spread("l1_weights", weights, problem.layout.columns)
         if automatic:
             # If every strength gives zero, any grid will do.
             grid *= largest_l1(run, problem, weights, l2s[0], lower) or 1.0
-        order = np.argsort(-grid, kind="stable")
-        results = follow(run, problem, grid[order], l2s[order], weights, lower)
-    failed = [result for result in results if not result.converged]
-    if failed:
-        warn_unless_converged(failed[0], f"{len(failed)} of {len(results)} points")
+        order, results = np.argsort(-grid, kind="stable"), []
+        steps = (
+            penalties.ElasticNet(
+                np.where(np.isinf(weights), np.inf, grid[k] * weights), l2s[k], lower=lower
+            )
+            for k in order
+        )
+        with counter(run.options.progress, len(grid), "path") as on_point:
+            for result in follow(run, problem, steps, on_point):
+                results.append(result)
+                if run.cancelled:
+                    break
+    warn_unless_converged(results)
     solved = order[: len(results)]
     results = [results[k] for k in np.argsort(solved)]
     names = [field.name for field in fields(Path) if field.name not in ("l1s", "gap")]

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -19,8 +19,8 @@ from nysadmm._results import ConvergenceWarning, Progress, Result
 from nysadmm._runtime.threads import own_cores
 
 _CAUSES = {
-    "max_iter": "it reached Options.max_iter",
-    "time_limit": "it reached Options.time_limit",
+    "max_iter": "it reached max_iter",
+    "time_limit": "it reached time_limit",
     "stalled": (
         "it stalled, most likely on rounding error: tol may be too small for float64, or the "
         "scales within the data too far apart"
@@ -68,10 +68,20 @@ class Run:
 _DEFAULTS = Options()
 
 
-def progress_bar(**settings: Any) -> Any:
+def _progress_bar(**settings: Any) -> Any:
     from tqdm.auto import tqdm  # slow to import, and seldom wanted
 
     return tqdm(**settings)
+
+
+@contextmanager
+def counter(shown: bool, total: int, what: str) -> Iterator[Callable[[], object]]:
+    """A function that moves a bar on by one point."""
+    if not shown:
+        yield lambda: None
+        return
+    with _progress_bar(total=total, desc=f"nysadmm {what}", unit="point") as bar:
+        yield bar.update
 
 
 @contextmanager
@@ -82,7 +92,7 @@ def _with_bar(options: Options, tol: float, wanted: bool) -> Iterator[Options]:
         return
     digits = max(-math.log10(tol), 0.1)
     layout = "{l_bar}{bar}| {elapsed}{postfix}"
-    with progress_bar(total=digits, desc="nysadmm", bar_format=layout) as bar:
+    with _progress_bar(total=digits, desc="nysadmm", bar_format=layout) as bar:
 
         def show(state: Progress) -> bool | None:
             text = f"objective {state.objective:.6g}"
@@ -96,11 +106,15 @@ def _with_bar(options: Options, tol: float, wanted: bool) -> Iterator[Options]:
         yield replace(options, callback=show)
 
 
-def warn_unless_converged(result: Result, what: str = "The solve") -> None:
-    if result.status not in _CAUSES:
-        return
-    reached = "" if result.gap is None else f" The best point has a gap of {result.gap:.1e}."
-    warn(f"{what} did not converge: {_CAUSES[result.status]}.{reached}")
+def warn_unless_converged(
+    results: Sequence[Result], category: type[Warning] = ConvergenceWarning
+) -> None:
+    failed = [result for result in results if result.status in _CAUSES]
+    if failed:
+        status, gap = failed[0].status, failed[0].gap
+        what = "The solve" if len(results) == 1 else f"{len(failed)} of {len(results)} solves"
+        reached = "" if gap is None else f" The best point has a gap of {gap:.1e}."
+        warn(f"{what} did not converge: {_CAUSES[status]}.{reached}", category)
 
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:

@@ -56,7 +56,9 @@ def svm(
     run = Run(tol, options)
     classes, signs = arrays.as_signs("b", b)
     settings = (kernel, gamma, degree, coef0)
-    return _fit(run, A, signs, classes, C, 0.0, settings, sample_weight, warm_start)
+    result = fit_machine(run, A, signs, classes, C, 0.0, settings, sample_weight, warm_start)
+    warn_unless_converged([result])
+    return result
 
 
 def svr(
@@ -80,10 +82,12 @@ def svr(
     run = Run(tol, options)
     targets, tube = arrays.as_vector("b", b), arrays.as_number("epsilon", epsilon)
     settings = (kernel, gamma, degree, coef0)
-    return _fit(run, A, targets, None, C, tube, settings, sample_weight, warm_start)
+    result = fit_machine(run, A, targets, None, C, tube, settings, sample_weight, warm_start)
+    warn_unless_converged([result])
+    return result
 
 
-def _fit(
+def fit_machine(
     run: Run,
     A: Any,
     targets: Vector,
@@ -92,8 +96,9 @@ def _fit(
     epsilon: float,
     settings: tuple[Any, ...],
     sample_weight: Any,
-    warm_start: Any,
+    warm_start: Any = None,
 ) -> SVMResult:
+    """A classifier of the signs `targets`, or a regression if `classes` is None."""
     rows = as_rows(A, settings[0])
     size = rows.shape[0]
     if len(targets) != size:
@@ -119,7 +124,6 @@ def _fit(
         if isinstance(kernel, Linear):
             coef = kernel.matrix.rmatvec(beta)
             intercept -= 0.0 if kernel.center is None else float(kernel.center @ coef)
-    warn_unless_converged(result)
     return SVMResult(
         **{**vars(result), "x": signs * beta + 0.0, "intercept": intercept},
         classes=classes,

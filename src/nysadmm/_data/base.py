@@ -4,6 +4,8 @@ import copy
 from abc import ABC, abstractmethod
 from typing import Self
 
+import numpy as np
+
 from nysadmm import _core
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
@@ -51,11 +53,19 @@ class Data(ABC):
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
         """The rows from `known` on of BᵀWB, as a new array in C order."""
 
-    @abstractmethod
     def hessian(
         self, weights: Vector, columns: Index, scale: Vector, constant: float
     ) -> _core.Operator:
         """MᵀWM for M = [constant, B diag(scale)]. A constant of 0 leaves that column out."""
+        lead = int(bool(constant))
+
+        def products(vectors: Array) -> Array:
+            scaled = vectors[:, lead:] * scale
+            r = weights * (self.matvec(scaled, columns) + constant * vectors[:, :1])
+            sums = constant * r.sum(axis=1, keepdims=True)
+            return np.hstack([sums[:, :lead], self.rmatvec(r, columns) * scale])
+
+        return _core.Callback(products, lead + len(columns), self.work(columns, 0)[1])
 
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         """The cost of `gram`, and that of one product with `hessian`."""

@@ -1,58 +1,95 @@
 """A dense float32 or float64 array, contiguous along at least one axis."""
 
+from collections.abc import Callable
+from typing import Any, TypeGuard
+
 import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.base import LocalData
 from nysadmm._typing import Array, Index, Precision, Vector
 
+FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 _SMALL = 2**20  # bytes; the cache of the processor makes any column of such an array cheap
 _TILE = 2**23
+_PANEL_SHARE = 1 / 3
 
 
-class DenseData(LocalData):
-    """Reading a few columns of an array stored by rows costs nearly a whole pass. So the
-    columns in use are kept in a panel, which never holds more than `panel_share` of them.
-    """
+def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The smaller of float32 and float64 that holds every value exactly."""
+    return FLOATS[0] if np.can_cast(dtype, np.float32) else FLOATS[1]
 
-    def __init__(self, array: Array, panel_share: float = 1 / 3) -> None:
-        super().__init__(array.shape)
-        self._array = array
-        self._by_rows = array.strides[1] == array.itemsize
-        self._panel_share = panel_share if self._by_rows and array.nbytes > _SMALL else 0
-        self._reset()
 
-    def _reset(self) -> None:
-        rows, width = self.shape
-        fitting = self.memory * 3 // 4 // (rows * self._array.itemsize)
-        self._capacity = min(int(width * self._panel_share), fitting)
-        self._tile_bytes = min(_TILE, self.memory // 4)
-        self._panel: Array | None = None
-        self._slots = np.full(width if self._capacity else 0, -1)
+def is_readable(array: Array) -> bool:
+    """Whether the core can read the array where it lies."""
+    return array.dtype in FLOATS and array.flags.aligned and array.itemsize in array.strides
+
+
+def readable(array: Array) -> Array:
+    return array if is_readable(array) else np.array(array, working_dtype(array.dtype))
+
+
+class Panel:
+    """Copies of the columns in use, each contiguous, and never more than a share of them all."""
+
+    def __init__(
+        self, shape: tuple[int, int], dtype: np.dtype[Any], share: float, memory: int
+    ) -> None:
+        rows, width = shape
+        self._shape = min(int(width * share), memory // (rows * dtype.itemsize)), rows
+        self._dtype = dtype
+        self._store: Array | None = None
+        self._slots = np.full(width if self._shape[0] else 0, -1)
         self._used = 0
 
-    def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Dense:
-        array, index = self._array, columns
-        if columns is not None and 0 < len(columns) <= self._capacity:
-            array, index = self._from_panel(columns)
-        elif columns is None or self._by_rows:
-            self.passes += 1
-        return _core.Dense(array, index, self._center_of(columns), scale, self._tile_bytes)
+    def holds(self, columns: Index | None) -> TypeGuard[Index]:
+        return columns is not None and 0 < len(columns) <= self._shape[0]
 
-    def _from_panel(self, columns: Index) -> tuple[Array, Index]:
+    def fetch(self, columns: Index, copy: Callable[[Index, Array], None]) -> tuple[Array, Index]:
+        """A matrix, and where these columns are in it. `copy` fills in the missing ones."""
         missing = columns[self._slots[columns] < 0]
-        if self._panel is None or self._used + len(missing) > self._capacity:
+        if self._store is None or self._used + len(missing) > len(self._store):
             # A new array, because an operator may still be reading the old one.
-            self._panel = None
-            self._panel = np.empty((self._capacity, self.shape[0]), self._array.dtype)
+            self._store = None
+            self._store = np.empty(self._shape, self._dtype)
             self._slots[:], self._used, missing = -1, 0, columns
         if len(missing):
             missing = np.sort(missing)
             start, self._used = self._used, self._used + len(missing)
-            _core.copy_columns(self._array, missing, self._panel[start : self._used])
+            copy(missing, self._store[start : self._used])
             self._slots[missing] = np.arange(start, self._used)
+        return self._store.T, self._slots[columns]
+
+
+class DenseData(LocalData):
+    """Reading a few columns of an array stored by rows costs nearly a whole pass, so those in
+    use are kept in a panel.
+    """
+
+    def __init__(self, array: Array, keep_columns: bool = True) -> None:
+        super().__init__(array.shape)
+        self._array = array
+        self._by_rows = array.strides[1] == array.itemsize
+        self._share = _PANEL_SHARE * (keep_columns and self._by_rows and array.nbytes > _SMALL)
+        self._reset()
+
+    def _reset(self) -> None:
+        self._tile_bytes = min(_TILE, self.memory // 4)
+        self._panel = Panel(self.shape, self._array.dtype, self._share, self.memory * 3 // 4)
+
+    def _copy_columns(self, columns: Index, out: Array) -> None:
+        _core.copy_columns(self._array, columns, out)
+        self.passes += 1
+
+    def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Dense:
+        array, index = self._array, columns
+        if self._panel.holds(columns):
+            array, index = self._panel.fetch(columns, self._copy_columns)
+        elif columns is None or self._by_rows:
             self.passes += 1
-        return self._panel.T, self._slots[columns]
+        return _core.Dense(array, index, self._center_of(columns), scale, self._tile_bytes)
 
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        return self._view(columns).gram(weights, known, dtype)
+        strip = np.zeros((len(columns) - known, len(columns)), dtype)
+        self._view(columns).add_gram(weights, strip)
+        return strip

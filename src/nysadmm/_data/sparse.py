@@ -14,11 +14,34 @@ class SparseData(LocalData):
 
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape)
-        self._matrix = matrix
+        self._given = matrix
         self._reset()
 
     def _reset(self) -> None:
         self._panel: tuple[Index, Any] | None = None
+        self._matrix, self._implicit_center = self._given, self.center
+        if self.center is not None:
+            self._center_full_columns(self._given, self.center)
+
+    def _center_full_columns(self, matrix: Any, center: Vector) -> None:
+        """Centring after a product loses the digits of a column whose mean dwarfs its spread.
+        Such a column has no zeros, so it can be centred beforehand and stay as sparse.
+        """
+        rows, width = self.shape
+        by_rows, lengths = matrix.format == "csr", np.diff(matrix.indptr)
+        full = (np.bincount(matrix.indices, minlength=width) if by_rows else lengths) == rows
+        if not full.any():
+            return
+        spread = _core.Sparse(matrix, center).squares(np.full(rows, 1 / rows))
+        shift = np.where(full & (center**2 > 1e4 * spread), center, 0)
+        if shift.any():
+            values = matrix.data - (shift[matrix.indices] if by_rows else shift.repeat(lengths))
+            self._matrix = type(matrix)((values, matrix.indices, matrix.indptr), self.shape)
+            self._implicit_center = center - shift
+
+    def _center_of(self, columns: Index | None) -> Vector | None:
+        center = self._implicit_center
+        return center if center is None or columns is None else center[columns]
 
     def _columns(self, columns: Index) -> Any:
         if self._panel is None or not np.array_equal(columns, self._panel[0]):
@@ -40,7 +63,7 @@ class SparseData(LocalData):
         padded = np.zeros((*x.shape[:-1], self.shape[1]))
         padded[..., columns] = x
         self.passes += self._matrix.format == "csr"
-        return _core.Sparse(self._matrix, self.center).matvec(padded)
+        return _core.Sparse(self._matrix, self._center_of(None)).matvec(padded)
 
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
         panel = self._columns(columns)

@@ -81,13 +81,12 @@ def as_vector(name: str, value: Any, length: int | None = None) -> Vector:
 def as_weights(sample_weight: Any, rows: int) -> Vector:
     if sample_weight is None:
         return np.ones(rows)
-    if np.ndim(sample_weight) == 0:
-        sample_weight = np.full(rows, sample_weight)
-    weights = as_vector("sample_weight", sample_weight, rows)
+    given = as_array("sample_weight", sample_weight)
+    weights = as_vector("sample_weight", given if given.ndim else np.full(rows, given), rows)
     if weights.min() < 0:
         raise ValueError("sample_weight contains negative values")
     if weights.max() == 0:
-        raise ValueError("sample_weight is zero for all rows")
+        raise ValueError("sample_weight is zero for all rows: some weight must be positive")
     return weights
 
 
@@ -154,7 +153,7 @@ def as_labels(name: str, value: Any) -> tuple[Array, Array]:
     except TypeError as error:
         raise TypeError(f"{name} holds labels that cannot be sorted: {error}") from None
     if len(classes) < 2:
-        raise ValueError(f"{name} holds a single class, but two are needed")
+        raise ValueError(f"{name} holds only one class, but at least two are needed")
     return classes, codes
 
 
@@ -166,6 +165,6 @@ def as_signs(name: str, value: Any) -> tuple[Array, Vector]:
     return classes, 2.0 * codes - 1
 
 
-def check_classes_have_weight(codes: Array, weights: Vector) -> None:
-    if np.ptp(codes[weights > 0]) == 0:
-        raise ValueError("b holds a single class among the rows whose sample_weight is not zero")
+def check_classes_have_weight(codes: Array, weights: Vector, classes: int = 2) -> None:
+    if len(np.unique(codes[weights > 0])) < classes:
+        raise ValueError("sample_weight is zero for all the rows of one class")

@@ -1,13 +1,25 @@
 """Choosing the implementation of the data interface for A."""
 
+import mmap
 from typing import Any
 
+import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from nysadmm._data.base import Data
-from nysadmm._data.dense import DenseData
+from nysadmm._data.dense import DenseData, is_readable, readable
+from nysadmm._data.operator import OperatorData
 from nysadmm._data.sparse import SparseData
-from nysadmm._inputs.matrices import as_dense, as_sparse, readable
+from nysadmm._data.streamed import StreamedData
+from nysadmm._inputs.arrays import check_real_dtype
+from nysadmm._inputs.matrices import as_dense, as_sparse, check_shape
+from nysadmm._typing import Array
+
+
+def is_remote(A: Any) -> bool:
+    """Whether A must be reached through products, and never be made an array."""
+    return isinstance(A, LinearOperator) or type(A).__module__.startswith("dask.array")
 
 
 def as_data(A: Any, memory: int) -> Data:
@@ -16,4 +28,45 @@ def as_data(A: Any, memory: int) -> Data:
         return A
     if sparse.issparse(A):
         return SparseData(as_sparse("A", A))
-    return DenseData(readable(as_dense("A", A)))
+    if is_remote(A):
+        check_shape("A", A.shape)
+        check_real_dtype("A", np.dtype(A.dtype))
+        return _as_operator(A) if isinstance(A, LinearOperator) else _as_cluster(A)
+    array = as_dense("A", A)
+    too_large_to_convert = not is_readable(array) and 8 * array.size > memory // 8
+    return (
+        StreamedData(array)
+        if too_large_to_convert or _is_mapped(array)
+        else DenseData(readable(array))
+    )
+
+
+def _is_mapped(array: Array) -> bool:
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    return isinstance(owner, mmap.mmap)
+
+
+def _as_operator(A: LinearOperator) -> Data:
+    try:
+        A.rmatvec(np.zeros(A.shape[0]))
+    except NotImplementedError:
+        raise TypeError("A is a LinearOperator without rmatvec, which solves need") from None
+    return OperatorData(A)
+
+
+def _as_cluster(A: Any) -> Data:
+    from nysadmm._data.cluster import ClusterData  # imports dask
+
+    data = ClusterData(A, _as_block)
+    check_shape("A", data.shape)
+    return data
+
+
+def _as_block(block: Any) -> Data:
+    if hasattr(block, "to_scipy_sparse"):  # the arrays of the `sparse` package
+        block = block.to_scipy_sparse()
+    if sparse.issparse(block):
+        return SparseData(as_sparse("A", block))
+    return DenseData(readable(as_dense("A", block)), keep_columns=False)

@@ -9,7 +9,8 @@ from scipy import sparse
 from nysadmm._data import kernels
 from nysadmm._data.design import require_finite
 from nysadmm._inputs import arrays
-from nysadmm._inputs.matrices import as_dense, as_sparse, check_symmetric, readable
+from nysadmm._inputs.data import is_remote
+from nysadmm._inputs.matrices import as_matrix, check_symmetric
 from nysadmm._typing import Vector
 
 _NAMES = ("linear", "rbf", "poly", "precomputed")
@@ -36,12 +37,12 @@ class KernelSpec(NamedTuple):
 
 def as_rows(A: Any, kernel: Any) -> Any:
     """A dense array, or a sparse one in CSR form. `column_means` checks that it is finite."""
-    if hasattr(A, "matvec") or hasattr(A, "dask"):
+    if is_remote(A):
         raise TypeError("A must be an array or a sparse matrix: kernel SVMs run in one process")
-    if sparse.issparse(A):
-        A = as_sparse("A", A)
-        return A.toarray() if kernel == "precomputed" else A.tocsr()
-    return readable(as_dense("A", A))
+    rows = as_matrix("A", A)
+    if sparse.issparse(rows):
+        return rows.toarray() if kernel == "precomputed" else rows.tocsr()
+    return rows
 
 
 def column_means(rows: Any, weights: Vector) -> Vector:

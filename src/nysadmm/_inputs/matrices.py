@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from nysadmm import _core
+from nysadmm._data.dense import FLOATS, readable
 from nysadmm._inputs.arrays import as_real, check_finite, check_real_dtype
 from nysadmm._typing import Array
-
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
@@ -19,16 +18,6 @@ def check_shape(name: str, shape: tuple[int, ...]) -> None:
         raise ValueError(f"{name} is empty: its shape is {shape}")
 
 
-def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The smaller of float32 and float64 that holds every value exactly."""
-    return _FLOATS[0] if np.can_cast(dtype, np.float32) else _FLOATS[1]
-
-
-def is_readable(array: Array) -> bool:
-    """Whether the core can read the array where it lies."""
-    return array.dtype in _FLOATS and array.flags.aligned and array.itemsize in array.strides
-
-
 def as_dense(name: str, value: Any) -> Array:
     """A matrix of real numbers, not yet converted. It may still hold NaN."""
     array = as_real(name, value)
@@ -36,8 +25,9 @@ def as_dense(name: str, value: Any) -> Array:
     return array
 
 
-def readable(array: Array) -> Array:
-    return array if is_readable(array) else np.array(array, working_dtype(array.dtype))
+def as_matrix(name: str, value: Any) -> Any:
+    """A sparse or a dense matrix that the core can read."""
+    return as_sparse(name, value) if sparse.issparse(value) else readable(as_dense(name, value))
 
 
 def as_sparse(name: str, matrix: Any) -> Any:
@@ -45,7 +35,7 @@ def as_sparse(name: str, matrix: Any) -> Any:
     check_shape(name, matrix.shape)
     check_real_dtype(name, matrix.dtype)
     _check_structure(name, matrix)
-    if matrix.dtype not in _FLOATS or matrix.format not in ("csr", "csc"):
+    if matrix.dtype not in FLOATS or matrix.format not in ("csr", "csc"):
         matrix = _converted(matrix)
         _check_structure(name, matrix)
     # A new object, because SciPy sorts and caches inside the ones that it is handed.

@@ -18,6 +18,12 @@ def _blas_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _set_threads(library: Any, count: int) -> None:
+    # threadpoolctl 3.8 ignores all threads but the first to set an OpenBLAS limit, so that they
+    # do not fight. Ours agree among themselves, and each of them needs the limit.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 class _BlasLimit:
     """The limit is process-wide: the first solve sets it, and the last one out restores it."""
 
@@ -39,10 +45,10 @@ class _BlasLimit:
         if self._holders and not self._saved:
             self._saved = [library.num_threads for library in _blas_libraries()]
             for library in _blas_libraries():
-                library.set_num_threads(1)
+                _set_threads(library, 1)
         elif self._saved and not self._holders:
             for library, count in zip(_blas_libraries(), self._saved, strict=True):
-                library.set_num_threads(count)
+                _set_threads(library, count)
             self._saved = []
 
     def forget_other_threads(self) -> None:
@@ -67,10 +73,10 @@ def available_threads() -> int:
 @contextmanager
 def own_cores(threads: int | None = None) -> Iterator[None]:
     """Run the core on this many threads, and BLAS on one."""
-    previous, nested = _core.get_threads(), False
+    previous, nested, count = _core.get_threads(), False, threads or available_threads()
     try:
         nested = _limit.hold(True)
-        _core.set_threads(threads or available_threads())
+        _core.set_threads(count)
         yield
     finally:
         _core.set_threads(previous)

@@ -55,7 +55,7 @@ class Fit:
                 f"b must have one entry for each row of A ({len(weights)}), got {len(loss._b)}"
             )
         if self._kind in (losses.Logistic, losses.Multinomial):
-            check_classes_have_weight(loss._b, weights)
+            check_classes_have_weight(loss._b, weights, max(self.outputs, 2))
 
     def _weigh(self, rows: Array) -> Array:
         # A row without weight is absent, even if its loss is infinite.

@@ -67,9 +67,20 @@ class LinearProblem:
             self._unpenalized = np.setdiff1d(self._unpenalized, idle)
         self._has_gap = self._fit.has_conjugate and self._smooth is None and not term.absent()
         self._decrease = np.inf
-        feasible = term.prox(self._x, 0.0 if isinstance(term, Separable) else 1e-100)
+        feasible = self._feasible(self._x)
         if not (self._settled and np.array_equal(feasible, self._x)):
-            self.restore(feasible)
+            self.restore(feasible if self._settled else self._better_start(feasible))
+
+    def _feasible(self, x: Vector) -> Vector:
+        return self._term.prox(x, 0.0 if isinstance(self._term, Separable) else 1e-100)
+
+    def _better_start(self, warm: Vector) -> Vector:
+        """A warm start that is worse than a cold one may lie where the loss has no curvature."""
+        cold = self._feasible(np.zeros(len(warm)))
+        if np.array_equal(warm, cold):
+            return cold
+        first, second = (self._objective(*self._centred(x, self._predict(x))) for x in (warm, cold))
+        return warm if first <= second else cold
 
     def restore(self, x: Vector) -> None:
         self._settle(x, self._predict(x))
@@ -78,11 +89,19 @@ class LinearProblem:
         index = np.flatnonzero(x)
         return require_finite(self._map.predict(x[index], index))
 
-    def _settle(self, x: Vector, eta: Array) -> None:
-        if self.layout.lead and self._fit.outputs == 1:
+    def _centred(self, x: Vector, eta: Array) -> tuple[Vector, Array]:
+        """The same coefficients with their best intercept."""
+        if self.layout.lead and self._fit.outputs == 1 and np.isfinite(self._fit.value(eta)):
             shift = self._fit.best_shift(eta)
             x, eta = x.copy(), eta + shift
             x[0] += shift
+        return x, eta
+
+    def _objective(self, x: Vector, eta: Array) -> float:
+        return self._fit.value(eta) + self._regularization(x)
+
+    def _settle(self, x: Vector, eta: Array) -> None:
+        x, eta = self._centred(x, eta)
         self._x, self._eta, self._settled = x, eta, True
         self._loss = self._fit.value(eta)
         self._theta = self._fit.gradient(eta)
@@ -178,12 +197,12 @@ class LinearProblem:
         before = self._loss + self._regularization(self._x)
         # Rounding in eta can hide the gain of a step that is needed to close the gap.
         noise = 1e-14 * (abs(before) + float(np.abs(self._theta * self._eta).sum()))
-        length, after = 1.0, self._fit.value(eta) + self._regularization(x)
+        length, after = 1.0, self._objective(x, eta)
         while search and not after <= before + noise:
             length, x, eta = length / 2, 0.5 * (x + self._x), 0.5 * (eta + self._eta)
             if length < 2.0**-_HALVINGS:
                 x, eta = self._x, self._eta
-            after = self._fit.value(eta) + self._regularization(x)
+            after = self._objective(x, eta)
         self._damping = min(max(self._damping * (0.1 if length == 1 else length**-2), 1e-9), 1)
         self._decrease = max(abs(before - after) - noise, 0)
         self._settle(x, eta)

@@ -47,6 +47,10 @@ class KernelBlocks:
                 self.hessian = self._extended(kept, np.setdiff1d(index, self.index))
         return self.hessian
 
+    def check_sample(self, index: Index) -> None:
+        """Test rows that no working set may ever hold: a gap proves nothing without convexity."""
+        self.build(index[:: -(-len(index) // min(_LARGEST_CHECK, self.capacity))])
+
     def _extended(self, kept: Index, fresh: Index) -> Hessian:
         self.index = np.concatenate([self.index[kept], fresh])
         size, known = len(self.index), len(kept)

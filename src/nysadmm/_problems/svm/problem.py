@@ -67,6 +67,8 @@ class SvmProblem:
         costly = len(targets) ** 2 * kernel.entry_work > _WORTH_FLOAT32
         narrow = options.mixed_precision and costly and kernel.suits_float32()
         self._use(np.float32 if narrow else np.float64)
+        if not kernel.is_psd:
+            self._blocks.check_sample(np.flatnonzero(box.lower < box.upper))
         self.beta = start
         self._recompute(self._dtype)
 

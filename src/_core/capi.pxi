@@ -1,0 +1,219 @@
+# The table of nysadmm.h: checks of arguments, in front of the routines that the solver runs.
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.limits cimport INT_MAX
+from nysadmm cimport (
+    NYSADMM_ABI_VERSION,
+    NYSADMM_API_VERSION,
+    nysadmm_api,
+    nysadmm_nystrom,
+    nysadmm_operator,
+    nysadmm_product,
+)
+
+cdef struct OperatorHandle:
+    Map map  # first, so that a handle is also a Map
+    Lines matrix
+
+
+cdef const char* c_status_message(Status status) noexcept nogil:
+    if status == OK:
+        return "success"
+    if status == PRODUCT_FAILED:
+        return "the product callback failed"
+    if status == NO_MEMORY:
+        return "out of memory"
+    if status == NOT_PSD:
+        return "the matrix is not positive semidefinite"
+    if status == NOT_FINITE:
+        return "a vector or a product is not finite"
+    if status == ITERATION_LIMIT:
+        return "the iteration limit was reached"
+    return "an argument is NULL or out of range" if status == BAD_ARGUMENT else "unknown status"
+
+
+cdef int c_set_threads(int count) noexcept nogil:
+    cdef int before = nys_get_threads()
+    nys_set_threads(max(count, 1))
+    return before
+
+
+cdef Status c_operator_from_callback(nysadmm_product product, void* context, Py_ssize_t n,
+                                     nysadmm_operator** out) noexcept nogil:
+    if not (product and out and 0 < n <= INT_MAX):
+        return BAD_ARGUMENT
+    out[0] = <nysadmm_operator*>PyMem_RawMalloc(sizeof(OperatorHandle))
+    if out[0] == NULL:
+        return NO_MEMORY
+    (<OperatorHandle*>out[0]).map = Map(n, product, context, DBL_EPSILON)
+    return OK
+
+
+cdef int apply_matrix(void* matrix, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+    return symmetric_product(<const Lines*>matrix, x, y, count)
+
+
+cdef Status c_operator_from_matrix(const double* H, Py_ssize_t n, Py_ssize_t ld,
+                                   nysadmm_operator** out) noexcept nogil:
+    if not (H and n <= ld <= INT_MAX):
+        return BAD_ARGUMENT
+    cdef Status status = c_operator_from_callback(apply_matrix, NULL, n, out)
+    cdef OperatorHandle* handle
+    if status == OK:
+        handle = <OperatorHandle*>out[0]
+        handle.matrix, handle.map.context = lines_at(H, n, n, ld), &handle.matrix
+    return status
+
+
+cdef void c_operator_free(nysadmm_operator* H) noexcept nogil:
+    PyMem_RawFree(H)
+
+
+cdef void c_nystrom_free(nysadmm_nystrom* nystrom) noexcept nogil:
+    if nystrom:
+        free_approximation(<Approximation*>nystrom)
+        PyMem_RawFree(nystrom)
+
+
+cdef Status c_nystrom_grow(nysadmm_nystrom* nystrom, const nysadmm_operator* H,
+                           Py_ssize_t rank) noexcept nogil:
+    cdef Approximation* a = <Approximation*>nystrom
+    if not (a and H and a.rank < rank <= a.size == (<const Map*>H).size):
+        return BAD_ARGUMENT
+    cdef Status status = grow_approximation(a, <const Map*>H, rank)
+    if status != OK:
+        a.rank = 0
+    return status
+
+
+cdef Status c_nystrom_create(const nysadmm_operator* H, Py_ssize_t rank, uint64_t seed,
+                             nysadmm_nystrom** out) noexcept nogil:
+    if not (H and out):
+        return BAD_ARGUMENT
+    out[0] = <nysadmm_nystrom*>PyMem_RawMalloc(sizeof(Approximation))
+    if out[0] == NULL:
+        return NO_MEMORY
+    (<Approximation*>out[0])[0] = Approximation((<const Map*>H).size, 0, seed, NULL, NULL, NULL,
+                                                NULL)
+    cdef Status status = c_nystrom_grow(out[0], H, rank)
+    if status != OK:
+        c_nystrom_free(out[0])
+        out[0] = NULL
+    return status
+
+
+cdef Py_ssize_t c_nystrom_factors(const nysadmm_nystrom* nystrom, const double** eigenvalues,
+                                  const double** U) noexcept nogil:
+    cdef const Approximation* a = <const Approximation*>nystrom
+    if eigenvalues:
+        eigenvalues[0] = a.eigenvalues if a else NULL
+    if U:
+        U[0] = a.U if a else NULL
+    return a.rank if a else 0
+
+
+cdef Status c_precondition(const nysadmm_nystrom* nystrom, double rho, const double* x,
+                           double* y) noexcept nogil:
+    cdef const Approximation* a = <const Approximation*>nystrom
+    if not (a and a.rank and x and y and x != y and 0 < rho < INFINITY):
+        return BAD_ARGUMENT
+    cdef Preconditioner P = Preconditioner(a.U, a.eigenvalues, a.size, a.rank, rho)
+    return precondition(&P, x, y)
+
+
+cdef int apply_preconditioner(void* P, const double* x, double* y,
+                              Py_ssize_t _count) noexcept nogil:
+    return precondition(<const Preconditioner*>P, x, y)
+
+
+cdef Status c_pcg(const nysadmm_operator* handle, double rho, const nysadmm_nystrom* nystrom,
+                  const double* r, double tolerance, Py_ssize_t max_iter, double* x,
+                  Py_ssize_t* n_iter) noexcept nogil:
+    cdef const Map* H = <const Map*>handle
+    cdef const Approximation* a = <const Approximation*>nystrom
+    if not (H and r and x and 0 < rho < INFINITY and tolerance >= 0 and max_iter >= 0):
+        return BAD_ARGUMENT
+    if a and not (a.rank and a.size == H.size):
+        return BAD_ARGUMENT
+    cdef Py_ssize_t j, steps = 0, d = H.size
+    cdef Preconditioner P
+    cdef Map inverse = Map(d, apply_preconditioner, &P, DBL_EPSILON)
+    cdef Status status = PRODUCT_FAILED
+    cdef double* w = new_doubles(2 * d)
+    if w == NULL:
+        return NO_MEMORY
+    if a:
+        P = Preconditioner(a.U, a.eigenvalues, d, a.rank, rho)
+    if H.apply(H.context, x, w, 1) == 0:
+        for j in range(d):
+            w[j], w[d + j] = r[j] - w[j] - rho * x[j], rho
+        status = conjugate_gradients(H, w + d, &inverse if a else NULL, tolerance, max_iter, x, w,
+                                     &steps)
+    PyMem_RawFree(w)
+    if n_iter:
+        n_iter[0] = steps
+    return status
+
+
+cdef Status c_prox_l1(const double* v, const double* threshold, const double* lower,
+                      const double* upper, Py_ssize_t n, double* z) noexcept nogil:
+    if not (v and threshold and z and n >= 0):
+        return BAD_ARGUMENT
+    shrink_into(v, threshold, lower, upper, n, z)
+    return OK
+
+
+cdef Status c_prox_l1_sum(const double* v, const double* threshold, const double* lower,
+                          const double* upper, double target, Py_ssize_t n,
+                          double* z) noexcept nogil:
+    if not (v and threshold and lower and upper and z and z != v and n >= 0):
+        return BAD_ARGUMENT
+    if not -INFINITY < total(lower, n) <= target <= total(upper, n) < INFINITY:
+        return BAD_ARGUMENT
+    shrink_to_sum_into(v, threshold, lower, upper, target, n, z)
+    return OK
+
+
+cdef Status c_prox_groups(const double* v, const Py_ssize_t* group, Py_ssize_t n,
+                          const double* threshold, Py_ssize_t groups, double* z) noexcept nogil:
+    cdef Py_ssize_t j
+    if not (v and group and threshold and z and n >= 0 and groups >= 0):
+        return BAD_ARGUMENT
+    for j in range(n):
+        if not 0 <= group[j] < groups:
+            return BAD_ARGUMENT
+    cdef double* factors = new_doubles(groups)
+    if factors == NULL:
+        return NO_MEMORY
+    shrink_groups_into(v, group, n, threshold, groups, factors, z)
+    PyMem_RawFree(factors)
+    return OK
+
+
+cdef Status c_logistic_weights(const double* eta, const double* sign, Py_ssize_t n,
+                               double* gradient, double* weight) noexcept nogil:
+    if not (eta and sign and gradient and weight and n >= 0):
+        return BAD_ARGUMENT
+    logistic_update(eta, sign, n, gradient, weight)
+    return OK
+
+
+cdef nysadmm_api table
+table.abi_version, table.api_version = NYSADMM_ABI_VERSION, NYSADMM_API_VERSION
+table.status_message = c_status_message
+table.set_threads = c_set_threads
+table.operator_from_matrix = c_operator_from_matrix
+table.operator_from_callback = c_operator_from_callback
+table.operator_free = c_operator_free
+table.nystrom_create = c_nystrom_create
+table.nystrom_grow = c_nystrom_grow
+table.nystrom_factors = c_nystrom_factors
+table.nystrom_free = c_nystrom_free
+table.precondition = c_precondition
+table.pcg = c_pcg
+table.prox_l1 = c_prox_l1
+table.prox_l1_sum = c_prox_l1_sum
+table.prox_groups = c_prox_groups
+table.logistic_weights = c_logistic_weights
+
+C_API = PyCapsule_New(&table, "nysadmm._core.C_API", NULL)

@@ -1,0 +1,85 @@
+"""A `LinearOperator`: data that are known only by their products."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from nysadmm._data.base import Data
+from nysadmm._runtime import costs
+from nysadmm._runtime.threads import lend_cores
+from nysadmm._typing import Array, Index, Precision, Vector
+
+_PROBES = 32
+_BLOCK_BYTES = 2**26
+
+
+class OperatorData(Data):
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(operator.shape)
+        self._operator = operator
+        self._reset()
+
+    def _reset(self) -> None:
+        self._step = max(1, min(_BLOCK_BYTES, self.memory // 4) // (8 * sum(self.shape)))
+        self._squares: tuple[Vector, Vector] | None = None
+
+    def _spans(self, count: int) -> Iterator[slice]:
+        return (slice(k, min(k + self._step, count)) for k in range(0, count, self._step))
+
+    def _apply(self, block: Array, transposed: bool) -> Array:
+        A = self._operator
+        single, several = (A.rmatvec, A.rmatmat) if transposed else (A.matvec, A.matmat)
+        self.passes += 1
+        with lend_cores():
+            result = single(block[0]) if len(block) == 1 else several(block.T).T
+        return np.asarray(result, np.float64).reshape(len(block), -1)
+
+    def matvec(self, x: Array, columns: Index | None = None) -> Array:
+        block, center = np.atleast_2d(x), self._center_of(columns)
+        result = np.empty((len(block), self.shape[0]))
+        for span in self._spans(len(block)):
+            padded = np.zeros((span.stop - span.start, self.shape[1]))
+            padded[:, slice(None) if columns is None else columns] = block[span]
+            result[span] = self._apply(padded, transposed=False)
+        if center is not None:
+            result -= (block @ center)[:, None]
+        return result if x.ndim == 2 else result[0]
+
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        block, center = np.atleast_2d(r), self._center_of(columns)
+        chosen = slice(None) if columns is None else columns
+        spans = self._spans(len(block))
+        result = np.vstack(
+            [self._apply(block[k].copy(), transposed=True)[:, chosen] for k in spans]
+        )
+        if center is not None:
+            result -= np.outer(block.sum(axis=1), center)
+        return result if r.ndim == 2 else result[0]
+
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        if self._squares is None or not np.array_equal(weights, self._squares[0]):
+            self._squares = weights, self._estimate_squares(np.sqrt(weights))
+        return self._squares[1] if columns is None else self._squares[1][columns]
+
+    def _estimate_squares(self, roots: Vector) -> Vector:
+        """The mean square of Bᵀ√W g, for Gaussian g."""
+        rng, sums = np.random.default_rng(0), np.zeros(self.shape[1])
+        for span in self._spans(_PROBES):
+            probes = roots * rng.standard_normal((span.stop - span.start, len(roots)))
+            sums += (self.rmatvec(probes) ** 2).sum(axis=0)
+        # Scaling by the estimate's noise would spoil columns that are alike already.
+        typical = np.median(sums)
+        return np.where((typical / 4 < sums) & (sums < 4 * typical), typical, sums) / _PROBES
+
+    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
+        fresh = columns[known:]
+        strip = np.empty((len(fresh), len(columns)), dtype)
+        for span in self._spans(len(fresh)):
+            values = self.matvec(np.eye(span.stop - span.start), fresh[span])
+            strip[span] = self.rmatvec(weights * values, columns)
+        return strip
+
+    def work(self, columns: Index, known: int) -> tuple[float, float]:
+        product = 64.0 * sum(self.shape) + costs.CALL  # a guess: about that of a fast transform
+        return product * (len(columns) - known) / 2, product

@@ -1,0 +1,31 @@
+"""scikit-learn estimators, with its objectives, parameters and fitted attributes.
+
+docs/estimators.md lists the differences.
+"""
+
+from importlib.util import find_spec
+
+if find_spec("sklearn") is None:
+    raise ImportError(
+        "nysadmm.estimators needs scikit-learn: install the extra `sklearn`, as nysadmm[sklearn]"
+    )
+
+from nysadmm.estimators._logistic import LogisticRegression
+from nysadmm.estimators._logistic_cv import LogisticRegressionCV
+from nysadmm.estimators._regression import ElasticNet, Lasso
+from nysadmm.estimators._regression_cv import ElasticNetCV, LassoCV
+from nysadmm.estimators._svm import SVC, SVR
+
+__all__ = [
+    "SVC",
+    "SVR",
+    "ElasticNet",
+    "ElasticNetCV",
+    "Lasso",
+    "LassoCV",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+]
+
+for _name in __all__:
+    globals()[_name].__module__ = __name__  # pickles name this path, which will not move

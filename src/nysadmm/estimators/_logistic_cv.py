@@ -1,0 +1,135 @@
+"""LogisticRegressionCV."""
+
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+from sklearn.metrics import get_scorer, log_loss, make_scorer
+
+from nysadmm._api.running import Run, counter
+from nysadmm._data.base import Data
+from nysadmm._inputs import arrays
+from nysadmm._inputs.data import is_remote
+from nysadmm._options import Options
+from nysadmm._typing import Array, Index, Vector
+from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
+from nysadmm.estimators._folds import CrossValidated, Fold
+from nysadmm.estimators._linear import predict
+from nysadmm.estimators._logistic import (
+    Classifier,
+    Fitted,
+    LogisticRegression,
+    as_inverse_strength,
+)
+
+
+class LogisticRegressionCV(Classifier, CrossValidated):
+    """`LogisticRegression`, with C and l1_ratio chosen by cross-validation along warm paths.
+
+    As `sklearn.linear_model.LogisticRegressionCV` with `use_legacy_attributes=False`.
+    `rule="1se"` takes the smallest C whose score is within one standard error of the best.
+    """
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = (0.0,),
+        fit_intercept: bool = True,
+        cv: Any = None,
+        dual: bool = False,
+        scoring: Any = None,
+        solver: str = "lbfgs",
+        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        class_weight: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        refit: bool = True,
+        intercept_scaling: float = 1.0,
+        random_state: Any = None,
+        rule: str = "best",
+        options: Options | None = None,
+    ) -> None:
+        self.Cs, self.l1_ratios, self.class_weight = Cs, l1_ratios, class_weight
+        self.fit_intercept, self.scoring, self.refit = fit_intercept, scoring, refit
+        self.cv, self.rule, self.n_jobs = cv, rule, n_jobs
+        self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.verbose, self.random_state = verbose, random_state
+        self.solver, self.dual, self.intercept_scaling = solver, dual, intercept_scaling
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """`groups` goes to the splitter."""
+        Cs, ratios = self._grid()
+        rows, data = self._check_data(X, reset=True)
+        y = self._check_targets(y, data.shape[0])
+        given = arrays.as_weights(sample_weight, len(y))
+        codes, weights = self._encode(y, given)
+        folds, rising = self._split(rows, codes, weights, groups), np.argsort(Cs, kind="stable")
+
+        def validate(run: Run, fold: Fold, ratio: float) -> tuple[Fitted, Array]:
+            path = self._path(
+                run, data, codes, fold.weights(weights), Cs[rising], ratio, on_point=on_point
+            )
+            test_weights = None if sample_weight is None else given[fold.test]
+            return path, self._test(path, rows, data, fold.test, y[fold.test], test_weights)
+
+        cases, shape = list(product(folds, ratios)), (len(folds), len(ratios), len(Cs))
+        with counter(self._run().options.progress, len(cases) * len(Cs), "CV") as on_point:
+            paths, scores = zip(*self._for_each(validate, cases), strict=True)
+        results = [result for path in paths for result in path.results]
+        counts = [[iterations(r) for r in path.results] or [0] * len(Cs) for path in paths]
+        both = np.array([np.dstack([path.coef, path.intercept]) for path in paths])
+        both, losses = both.reshape(*shape, *both.shape[2:]), -np.reshape(scores, shape)
+        if arrays.as_flag("refit", self.refit):
+            mixture, strength = self._choose(losses)
+            self.C_, self.l1_ratio_ = float(Cs[rising[strength]]), float(ratios[mixture])
+            coef, intercept, (final,) = self._path(
+                self._run(progress=False), data, codes, weights, [self.C_], self.l1_ratio_
+            )
+            self.coef_, self.intercept_, self.gap_ = coef[0], intercept[0], report([final])[0]
+        else:
+            mixtures, strengths = np.array([self._choose(fold[None]) for fold in losses]).T
+            self.C_, self.l1_ratio_ = Cs[rising[strengths]].mean(), ratios[mixtures].mean()
+            mean = both[np.arange(len(folds)), mixtures, strengths].mean(axis=0)
+            self.coef_, self.intercept_, self.gap_ = mean[:, :-1], mean[:, -1], np.float64("nan")
+        report(results)
+        as_given = np.argsort(rising)
+        self.Cs_, self.l1_ratios_, self.scores_ = Cs, ratios, -losses[..., as_given]
+        self.coefs_paths_ = both[:, :, as_given, :, : data.shape[1] + self.fit_intercept]
+        self.n_iter_ = np.reshape(counts, shape)[..., as_given]
+        return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """By `scoring`."""
+        weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return self._scorer()(self, X, y, **weighted)
+
+    def _scorer(self) -> Any:
+        if self.scoring == "neg_log_loss":  # a fold may lack some classes
+            how = {"greater_is_better": False, "response_method": "predict_proba"}
+            return make_scorer(log_loss, labels=self.classes_, **how)
+        return get_scorer(self.scoring or "accuracy")
+
+    def _grid(self) -> tuple[Vector, Vector]:
+        ratios = arrays.as_vector("l1_ratios", self.l1_ratios)
+        ratios = np.array([as_ratio("l1_ratios", ratio) for ratio in ratios])
+        if np.ndim(self.Cs) == 0:
+            return np.logspace(-4, 4, arrays.as_count("Cs", self.Cs)), ratios
+        if len(self.Cs) == 0:
+            raise ValueError("Cs is empty")
+        return np.array([as_inverse_strength("Cs", C) for C in self.Cs]), ratios
+
+    def _test(
+        self, path: Fitted, rows: Any, data: Data, test: Index, y: Array, weights: Vector | None
+    ) -> Array:
+        """The score of each point of a path."""
+        model, scorer, scores = LogisticRegression(), self._scorer(), []
+        model.classes_ = self.classes_
+        extra: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
+        X = None if is_remote(rows) else rows[test]
+        for model.coef_, model.intercept_ in zip(path.coef, path.intercept, strict=True):
+            if is_remote(rows):  # such rows cannot be picked out, but their products can
+                X, model.coef_ = predict(data, model.coef_).T[test], np.eye(len(model.coef_))
+            scores.append(scorer(model, X, y, **extra))
+        return np.array(scores)

@@ -1,0 +1,122 @@
+"""Lasso and ElasticNet."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import MultiOutputMixin, RegressorMixin
+
+from nysadmm import losses, penalties
+from nysadmm._api.linear import lower_bound
+from nysadmm._inputs import arrays
+from nysadmm._options import Options
+from nysadmm._results import Result
+from nysadmm._typing import Array, Vector
+from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
+from nysadmm.estimators._linear import LinearEstimator
+
+
+class Regressor(RegressorMixin, LinearEstimator):
+    positive: bool
+
+    def predict(self, X: Any) -> Array:
+        return self._scores(X)
+
+    def _penalty(self, alpha: float, l1_ratio: float, weights: Vector) -> penalties.ElasticNet:
+        strength = alpha * weights.sum()
+        lower = lower_bound(self.positive)
+        return penalties.ElasticNet(strength * l1_ratio, strength * (1 - l1_ratio), lower=lower)
+
+    def _keep(self, results: list[Result], gaps: Vector, weights: Vector) -> None:
+        """A single target has no axis of its own."""
+        which = 0 if len(results) == 1 else slice(None)
+        self.coef_ = np.array([result.x for result in results])[which]
+        self.intercept_ = np.array([result.intercept for result in results])[which]
+        self.n_iter_ = [iterations(result) for result in results][which]
+        self.gap_ = gaps[which]
+        self.dual_gap_ = (gaps * [result.objective for result in results])[which] / weights.sum()
+
+
+class ElasticNet(MultiOutputMixin, Regressor):
+    """Minimise ‖y - Xw‖² / 2n + alpha (l1_ratio ‖w‖₁ + ½ (1 - l1_ratio) ‖w‖²).
+
+    As `sklearn.linear_model.ElasticNet`. `tol` bounds the relative duality gap, and `gap_` is the
+    one reached. `precompute`, `copy_X` and `selection` have no effect.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        max_iter: int = MAX_ITER,
+        copy_X: bool = True,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        options: Options | None = None,
+    ) -> None:
+        self.alpha, self.l1_ratio, self.positive = alpha, l1_ratio, positive
+        self.fit_intercept, self.warm_start = fit_intercept, warm_start
+        self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.random_state = random_state
+        self.precompute, self.copy_X, self.selection = precompute, copy_X, selection
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        alpha, ratio = arrays.as_number("alpha", self.alpha), as_ratio("l1_ratio", self.l1_ratio)
+        _, data = self._check_data(X, reset=True)
+        y = self._check_targets(y, data.shape[0], several=True)
+        targets = [arrays.as_vector("y", target) for target in y.reshape(len(y), -1).T]
+        weights = arrays.as_weights(sample_weight, len(y))
+        warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
+        earlier = np.atleast_2d(self.coef_) if warm else ()
+        steps, results = [self._penalty(alpha, ratio, weights)], []
+        for k, target in enumerate(targets):
+            start = (earlier[k], 0.0) if k < len(earlier) else None
+            results += self._solve(self._run(), data, losses.Squared(target), weights, steps, start)
+        self._keep(results, report(results), weights)
+        if y.ndim == 2:
+            self.intercept_ = np.atleast_1d(self.intercept_)
+        return self
+
+    @property
+    def sparse_coef_(self) -> Any:
+        return sparse.csr_matrix(np.atleast_2d(self.coef_))
+
+
+class Lasso(ElasticNet):
+    """Minimise ‖y - Xw‖² / 2n + alpha ‖w‖₁. As `sklearn.linear_model.Lasso`; see `ElasticNet`."""
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        options: Options | None = None,
+    ) -> None:
+        super().__init__(
+            alpha,
+            l1_ratio=1.0,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            max_iter=max_iter,
+            copy_X=copy_X,
+            tol=tol,
+            warm_start=warm_start,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+            options=options,
+        )

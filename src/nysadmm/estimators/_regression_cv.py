@@ -1,0 +1,146 @@
+"""LassoCV and ElasticNetCV."""
+
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from nysadmm import losses
+from nysadmm._api.linear import lower_bound, pose
+from nysadmm._api.paths import largest_l1
+from nysadmm._api.running import Run, counter
+from nysadmm._data.base import Data
+from nysadmm._inputs import arrays
+from nysadmm._options import Options
+from nysadmm._results import Result
+from nysadmm._typing import Array, Vector
+from nysadmm.estimators._base import MAX_ITER, as_ratio, report
+from nysadmm.estimators._folds import CrossValidated, Fold
+from nysadmm.estimators._linear import predict
+from nysadmm.estimators._regression import Regressor
+
+
+class ElasticNetCV(Regressor, CrossValidated):
+    """`ElasticNet`, with alpha and l1_ratio chosen by cross-validation along warm paths.
+
+    As `sklearn.linear_model.ElasticNetCV`. `rule="1se"` takes the largest alpha whose error is
+    within one standard error of the best. `coef_path_` and `intercept_path_` hold the path on all
+    the data, with one row for each alpha, at the chosen l1_ratio.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        cv: Any = None,
+        copy_X: bool = True,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        rule: str = "best",
+        options: Options | None = None,
+    ) -> None:
+        self.l1_ratio, self.eps, self.alphas = l1_ratio, eps, alphas
+        self.fit_intercept, self.positive = fit_intercept, positive
+        self.cv, self.rule, self.n_jobs = cv, rule, n_jobs
+        self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.verbose, self.random_state = verbose, random_state
+        self.precompute, self.copy_X, self.selection = precompute, copy_X, selection
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """`groups` goes to the splitter."""
+        ratios = [as_ratio("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
+        rows, data = self._check_data(X, reset=True)
+        y = arrays.as_vector("y", self._check_targets(y, data.shape[0]))
+        weights, loss = arrays.as_weights(sample_weight, len(y)), losses.Squared(y)
+        folds, grids = self._split(rows, y, weights, groups), self._grids(data, y, weights, ratios)
+
+        def path(run: Run, k: int, weights: Vector) -> list[Result]:
+            steps = (self._penalty(alpha, ratios[k], weights) for alpha in grids[k])
+            return self._solve(run, data, loss, weights, steps, on_point=on_point)
+
+        def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:
+            results = path(run, k, fold.weights(weights))
+            fitted = predict(data, np.array([result.x for result in results]))[:, fold.test]
+            errors = fitted + [[result.intercept] for result in results] - y[fold.test]
+            return np.average(errors**2, axis=1, weights=weights[fold.test]), results
+
+        cases = list(product(folds, range(len(ratios))))
+        total = (len(cases) + 1) * grids.shape[1]
+        with counter(self._run().options.progress, total, "CV") as on_point:
+            errors, paths = zip(*self._for_each(validate, cases), strict=True)
+            mse = np.reshape(errors, (len(folds), *grids.shape))
+            mixture, strength = self._choose(mse)
+            whole = path(self._run(), mixture, weights)
+        gaps = report([result for results in (whole, *paths) for result in results])
+        self._keep(whole[strength : strength + 1], gaps[strength : strength + 1], weights)
+        self.alpha_, self.l1_ratio_ = float(grids[mixture, strength]), ratios[mixture]
+        self.alphas_ = grids if len(ratios) > 1 and np.ndim(self.alphas) == 0 else grids[0]
+        self.mse_path_ = np.moveaxis(mse, 0, -1)[0 if len(ratios) == 1 else slice(None)]
+        self.coef_path_ = np.array([result.x for result in whole])
+        self.intercept_path_ = np.array([result.intercept for result in whole])
+        return self
+
+    def _grids(self, data: Data, y: Vector, weights: Vector, ratios: list[float]) -> Array:
+        """Falling values of alpha, for each l1_ratio."""
+        if np.ndim(self.alphas):
+            given = arrays.as_per_column("alphas", arrays.as_vector("alphas", self.alphas))
+            return np.tile(np.sort(given)[::-1], (len(ratios), 1))
+        if min(ratios) == 0:
+            raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
+        smallest = as_ratio("eps", arrays.as_number("eps", self.eps, above=0))
+        shares = np.geomspace(1, smallest, arrays.as_count("alphas", self.alphas))
+        with (run := self._run()).active():
+            problem = pose(run, data, losses.Squared(y), self.fit_intercept, weights)
+            top = largest_l1(run, problem, np.ones(data.shape[1]), 0.0, lower_bound(self.positive))
+        return np.outer((top / weights.sum() or 1) / np.array(ratios), shares)
+
+
+class LassoCV(ElasticNetCV):
+    """`Lasso`, with alpha chosen by cross-validation. See `ElasticNetCV`."""
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = 1e-4,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        rule: str = "best",
+        options: Options | None = None,
+    ) -> None:
+        super().__init__(
+            l1_ratio=1.0,
+            eps=eps,
+            alphas=alphas,
+            fit_intercept=fit_intercept,
+            precompute=precompute,
+            max_iter=max_iter,
+            tol=tol,
+            cv=cv,
+            copy_X=copy_X,
+            verbose=verbose,
+            n_jobs=n_jobs,
+            positive=positive,
+            random_state=random_state,
+            selection=selection,
+            rule=rule,
+            options=options,
+        )

@@ -1,0 +1,232 @@
+"""SVC and SVR."""
+
+from dataclasses import replace
+from itertools import combinations, pairwise
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+
+from nysadmm._api.running import counter
+from nysadmm._api.svm import fit_machine
+from nysadmm._api.svm_result import SVMResult, kernel_sums
+from nysadmm._data.kernels import matrix_of
+from nysadmm._inputs import arrays
+from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means
+from nysadmm._options import Options
+from nysadmm._runtime.threads import own_cores
+from nysadmm._typing import Array, Index, Vector
+from nysadmm.estimators._base import Estimator, encode_classes, iterations, report
+
+
+class _Machine(Estimator):
+    kernel: Any
+    gamma: Any
+    degree: int
+    coef0: float
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+    @property
+    def coef_(self) -> Array:
+        if self.kernel != "linear":
+            raise AttributeError("coef_ exists only for the linear kernel")
+        return self._coef
+
+    def _training_rows(self, X: Any) -> Any:
+        return as_rows(self._check_rows(X, reset=True), self.kernel)
+
+    def _keep(self, rows: Any, support: Index, results: list[SVMResult]) -> None:
+        self.support_, self.shape_fit_ = support.astype(np.int32), rows.shape
+        self.support_vectors_ = np.empty((0, 0)) if self.kernel == "precomputed" else rows[support]
+        self.intercept_ = np.array([result.intercept for result in results])
+        self.fit_status_ = int(not all(result.converged for result in results))
+        self._gamma = results[0].gamma
+        if self.kernel == "linear":
+            self._coef = np.array([result.coef for result in results])
+
+    def _sums(self, rows: Any, vectors: slice, weights: Array) -> Array:
+        """For each row of `weights`, its kernel sums over some of the support vectors."""
+        spec = KernelSpec(self.kernel, self._gamma, self.degree, self.coef0)
+        stored = None if self.kernel == "precomputed" else self.support_vectors_[vectors]
+        return kernel_sums(spec, rows, self.support_[vectors].astype(np.intp), stored, weights)
+
+    def _kernel_decisions(self, rows: Any) -> Array:
+        return self._sums(rows, slice(None), self.dual_coef_)
+
+    def _decisions(self, X: Any) -> Array:
+        """One column for each machine."""
+        rows = as_rows(self._check_rows(X, reset=False), self.kernel)
+        with own_cores(), np.errstate(all="ignore"):
+            if self.kernel == "linear":
+                return matrix_of(rows).matvec(self._coef).T + self.intercept_
+            return self._kernel_decisions(rows).T + self.intercept_
+
+
+class SVR(RegressorMixin, _Machine):
+    """Epsilon-insensitive kernel regression.
+
+    As `sklearn.svm.SVR`. `tol` bounds the relative duality gap, and `gap_` is the one reached.
+    `shrinking` and `cache_size` have no effect: `Options.memory` bounds the cache.
+    """
+
+    def __init__(
+        self,
+        *,
+        kernel: Any = "rbf",
+        degree: int = 3,
+        gamma: Any = "scale",
+        coef0: float = 0.0,
+        tol: float = 1e-4,
+        C: float = 1.0,
+        epsilon: float = 0.1,
+        shrinking: bool = True,
+        cache_size: float = 200,
+        verbose: bool = False,
+        max_iter: int = -1,
+        options: Options | None = None,
+    ) -> None:
+        self.C, self.epsilon = C, epsilon
+        self.kernel, self.degree, self.gamma, self.coef0 = kernel, degree, gamma, coef0
+        self.tol, self.max_iter, self.options, self.verbose = tol, max_iter, options, verbose
+        self.shrinking, self.cache_size = shrinking, cache_size
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        C, tube = arrays.as_number("C", self.C, above=0), arrays.as_number("epsilon", self.epsilon)
+        rows = self._training_rows(X)
+        y = arrays.as_vector("y", self._check_targets(y, rows.shape[0]))
+        kernel = self.kernel, self.gamma, self.degree, self.coef0
+        result = fit_machine(self._run(), rows, y, None, C, tube, kernel, sample_weight)
+        self._keep(rows, result.support, [result])
+        self.dual_coef_ = result.dual_coef[None]
+        self.n_support_ = np.array([len(result.support)], np.int32)
+        self.gap_, self.n_iter_ = report([result])[0], iterations(result)
+        return self
+
+    def predict(self, X: Any) -> Vector:
+        return self._decisions(X)[:, 0]
+
+
+class SVC(ClassifierMixin, _Machine):
+    """Kernel classification, one against one for several classes.
+
+    As `sklearn.svm.SVC`. `tol` bounds the relative duality gap, and `gap_` holds the one reached
+    for each pair of classes. `shrinking` and `cache_size` have no effect: `Options.memory` bounds
+    the cache.
+    """
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        kernel: Any = "rbf",
+        degree: int = 3,
+        gamma: Any = "scale",
+        coef0: float = 0.0,
+        shrinking: bool = True,
+        tol: float = 1e-4,
+        cache_size: float = 200,
+        class_weight: Any = None,
+        verbose: bool = False,
+        max_iter: int = -1,
+        decision_function_shape: str = "ovr",
+        break_ties: bool = False,
+        random_state: Any = None,
+        options: Options | None = None,
+    ) -> None:
+        self.C, self.class_weight = C, class_weight
+        self.kernel, self.degree, self.gamma, self.coef0 = kernel, degree, gamma, coef0
+        self.decision_function_shape, self.break_ties = decision_function_shape, break_ties
+        self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.verbose, self.random_state = verbose, random_state
+        self.shrinking, self.cache_size = shrinking, cache_size
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        C, shape = arrays.as_number("C", self.C, above=0), self.decision_function_shape
+        if shape not in ("ovr", "ovo"):
+            raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
+        if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
+            raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
+        rows = self._training_rows(X)
+        y = self._check_targets(y, rows.shape[0])
+        weights = arrays.as_weights(sample_weight, len(y))
+        classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
+        limits = C * weights * self.class_weight_[codes]
+        arrays.check_classes_have_weight(codes, limits)
+        # A class without weight is absent, as if its rows had been dropped.
+        present = np.unique(codes[limits > 0])
+        self.classes_, self.class_weight_ = classes[present], self.class_weight_[present]
+        codes = np.where(limits > 0, np.searchsorted(present, codes), -1)
+        with own_cores(), np.errstate(all="ignore"):
+            given = self.kernel, self.gamma, self.degree, self.coef0
+            spec = as_spec(rows, weights, column_means(rows, weights), *given)
+        results, dual = self._fit_pairs(rows, codes, limits, spec)
+        support = np.flatnonzero(dual.any(axis=0))
+        support = support[np.argsort(codes[support], kind="stable")]
+        self._keep(rows, support, results)
+        self.dual_coef_ = np.ascontiguousarray(dual[:, support])
+        self.n_support_ = np.bincount(codes[support], minlength=len(present)).astype(np.int32)
+        self.gap_, self.n_iter_ = report(results), np.array([iterations(r) for r in results])
+        return self
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return list(combinations(range(len(self.classes_)), 2))
+
+    def _fit_pairs(
+        self, rows: Any, codes: Array, limits: Vector, spec: KernelSpec
+    ) -> tuple[list[SVMResult], Array]:
+        """Also each row's coefficient against each other class, in LIBSVM's layout."""
+        pairs, results = self._pairs(), []
+        dual, binary = np.zeros((len(self.classes_) - 1, len(codes))), len(pairs) == 1
+        with counter(self._run().options.progress and not binary, len(pairs), "SVC") as on_pair:
+            for first, second in pairs:
+                members, part = np.flatnonzero((codes == first) | (codes == second)), rows
+                if len(members) < len(codes):
+                    square = self.kernel == "precomputed"
+                    part = rows[np.ix_(members, members)] if square else rows[members]
+                # scikit-learn's positive class is the second of two, but the first among several.
+                signs = np.where(codes[members] == (second if binary else first), 1.0, -1.0)
+                run = self._run() if binary else self._run(progress=False)
+                result = fit_machine(
+                    run, part, signs, self.classes_, limits[members], 0, spec, None
+                )
+                dual[np.where(codes[members] == first, second - 1, first), members] = (
+                    signs * result.x
+                )
+                # Only the facts are needed, not each pair's copy of its support vectors.
+                results.append(replace(result, support_vectors=None))
+                on_pair()
+        return results, dual + 0.0
+
+    def _kernel_decisions(self, rows: Any) -> Array:
+        if len(self.classes_) == 2:
+            return super()._kernel_decisions(rows)
+        spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.n_support_)])]
+        sums = [self._sums(rows, span, self.dual_coef_[:, span]) for span in spans]
+        return np.array([sums[i][j - 1] + sums[j][i] for i, j in self._pairs()])
+
+    def _tally(self, decisions: Array) -> tuple[Array, Array]:
+        """Each class's votes, and the sum of its margins."""
+        first, second = np.eye(len(self.classes_))[np.transpose(self._pairs())]
+        return (decisions > 0) @ first + (decisions <= 0) @ second, decisions @ (first - second)
+
+    def decision_function(self, X: Any) -> Array:
+        decisions = self._decisions(X)
+        if len(self.classes_) == 2:
+            return decisions[:, 0]
+        if self.decision_function_shape == "ovo":
+            return decisions
+        votes, margins = self._tally(decisions)
+        return votes + margins / (3 * (np.abs(margins) + 1))  # too little to overturn a vote
+
+    def predict(self, X: Any) -> Array:
+        if self.break_ties and len(getattr(self, "classes_", ())) > 2:
+            return self.classes_[self.decision_function(X).argmax(axis=1)]
+        decisions = self._decisions(X)
+        if len(self.classes_) == 2:
+            return self.classes_[(decisions[:, 0] > 0).astype(np.intp)]
+        return self.classes_[self._tally(decisions)[0].argmax(axis=1)]
