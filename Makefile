@@ -1,70 +1,68 @@
-# Every target sets up what it needs in .venv. `make help` lists them.
+# Every target sets up what it needs in a virtual environment. `make help` lists them.
 PYTHON ?= python3
 VENV ?= .venv
-export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN = $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-BUILD_TOOLS = meson-python ninja cython scipy
-EDITABLE = pip install --quiet --no-build-isolation -Cbuild-dir=build/dev --editable
+INSTALL = $(BIN)/pip install --quiet
+EDITABLE = $(INSTALL) --no-build-isolation -Cbuild-dir=$(VENV)/build $(BUILD_ARGS) --editable
+# Two test processes share the cores, so idle threads must sleep.
+PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2
 
-.PHONY: help dev demo test lint bench bench-quick wheel test-wheel test-oldest sanitize clean
+.PHONY: help dev demo test lint bench bench-quick wheel test-wheel sanitize clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
-$(VENV)/.base: pyproject.toml
+$(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
-	pip install --quiet $(BUILD_TOOLS)
-	$(EDITABLE) '.[sklearn]'
+	$(INSTALL) --upgrade pip meson-python ninja cython scipy
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.base
-	$(EDITABLE) '.[dev]'
+$(VENV)/.extra-%: pyproject.toml $(VENV)/.tools
+	$(EDITABLE) '.[$*]'
 	touch $@
 
-$(VENV)/.bench: $(VENV)/.base
-	$(EDITABLE) '.[bench]'
-	@# A peer that does not install is reported as absent.
-	-pip install --quiet --no-deps python-glmnet
-	-$(PYTHON) -m venv .venv-adelie && .venv-adelie/bin/pip install --quiet adelie 'numpy<2' psutil
+# A peer that does not install is reported as absent.
+$(VENV)/.peers: $(VENV)/.extra-bench
+	-$(INSTALL) --no-deps python-glmnet
+	-$(PYTHON) -m venv .venv-adelie && .venv-adelie/bin/pip install --quiet adelie 'numpy<2'
 	touch $@
 
-dev: $(VENV)/.dev  ## an editable build, which recompiles on import
+dev: $(VENV)/.extra-dev  ## an editable build, which recompiles on import
 
-demo: $(VENV)/.base  ## fit three models to the digits data
-	python examples/demo.py
+demo: $(VENV)/.extra-sklearn  ## fit three models to the digits data
+	$(BIN)/python examples/demo.py
 
-test: $(VENV)/.dev  ## run the tests
-	pytest $(ARGS)
+test: dev  ## run the tests
+	$(PYTEST) $(ARGS)
 
-lint: $(VENV)/.dev  ## ruff, cython-lint and mypy
-	ruff check .
-	ruff format --check .
-	cython-lint $$(git ls-files '*.pyx' '*.pxd' '*.pxi')
-	mypy
+lint: dev  ## ruff, cython-lint and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $$(find src examples -name '*.pyx' -o -name '*.px[di]')
+	$(BIN)/mypy
 
-bench: $(VENV)/.bench  ## all benchmarks; rewrites the tables and plots in docs/
-	python -m bench --docs $(ARGS)
+bench: $(VENV)/.peers  ## all benchmarks; rewrites the tables and the plot in docs/
+	$(BIN)/python -m bench --docs $(ARGS)
 
-bench-quick: $(VENV)/.bench  ## smaller problems, one run each
-	python -m bench --quick $(ARGS)
+bench-quick: $(VENV)/.peers  ## smaller problems, one run each
+	$(BIN)/python -m bench --quick $(ARGS)
 
-wheel: $(VENV)/.dev  ## an sdist in dist/, and a repaired wheel made from it in wheelhouse/
+wheel: dev  ## an sdist of the last commit in dist/, and a repaired wheel from it in wheelhouse/
 	rm -rf dist wheelhouse
-	python -m build
-	auditwheel repair --wheel-dir wheelhouse dist/*.whl
+	$(BIN)/python -m build
+	$(BIN)/auditwheel repair --wheel-dir wheelhouse dist/*.whl
 
-test-wheel: wheel  ## check the wheel, a git install and the embedding examples in clean environments
-	pytest tests/install $(ARGS)
+test-wheel: wheel  ## install in clean environments, and build the embedding examples
+	$(PYTEST) tests/install/test_install.py $(ARGS)
 
-sanitize: $(VENV)/.dev  ## run the tests with bounds checks and AddressSanitizer
-	rm -rf build/sanitized
-	pip install --quiet --no-build-isolation --no-deps --target build/sanitized . \
-		-Csetup-args=-Dboundscheck=true -Csetup-args=-Db_sanitize=address \
-		-Csetup-args=-Db_lundef=false -Csetup-args=-Ddebug=true
-	PYTHONPATH=build/sanitized NYSADMM_EXPECT=build/sanitized PYTHONMALLOC=malloc \
-		LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 pytest $(ARGS)
+SANITIZED = boundscheck=true b_sanitize=address b_lundef=false debug=true
+sanitize:  ## run the tests with bounds checks and AddressSanitizer
+	$(MAKE) dev VENV=.venv-sanitize BUILD_ARGS='$(SANITIZED:%=-Csetup-args=-D%)'
+	LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 $(MAKE) test VENV=.venv-sanitize
 
 clean:  ## remove environments and builds
-	rm -rf $(VENV) .venv-adelie build dist wheelhouse
+	rm -rf .venv .venv-* dist wheelhouse

@@ -15,7 +15,7 @@ from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import as_rows, as_spec, column_means
 from nysadmm._options import Options
 from nysadmm._problems.linear.separable import Separable
-from nysadmm._problems.svm.problem import Balanced, SvmProblem
+from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array, Vector
@@ -156,8 +156,7 @@ def _start(warm_start: Any, signs: Vector, box: Separable) -> Vector:
     # Shrink the whole point into a smaller box, which keeps its shape, and then its support.
     limits = np.maximum(box.upper, -box.lower)
     beta *= min(1.0, limits.max() / (np.abs(beta).max() or 1))
-    on_support = replace(box, lower=box.lower * (beta != 0), upper=box.upper * (beta != 0))
-    return Balanced(on_support, 0.0).prox(beta, 0.0)
+    return rebalanced(np.clip(beta, box.lower, box.upper), box)
 
 
 def _show_x_to_callback(run: Run, signs: Vector) -> None:

@@ -12,6 +12,7 @@ from nysadmm._typing import EPSILON, Vector
 
 _PATIENCE = 60  # evaluations of z, after which the outer loop has its turn
 _POLISH_STEPS = 8
+_DAMPING_FACTOR = 1e3
 _STEPS_EXPECTED = 30  # of ADMM, before polishing would start
 _SETTLED = 0.25  # the share of a face that may be new for polishing to start before ADMM
 _ROUGH = 0.05  # an accuracy at which it is enough for the value to level off
@@ -30,6 +31,7 @@ class InnerLoop:
     ) -> None:
         self._model, self._options, self._tally, self._exhausted = model, options, tally, exhausted
         self._accuracy = accuracy
+        self._damping = 0.0  # of polishing steps
         self._best = origin = model.origin()
         floor = EPSILON * norm(model.start)
         self._target = max(accuracy * origin.error, min(floor, 0.5 * origin.error))
@@ -74,17 +76,27 @@ class InnerLoop:
 
     def _polish(self, point: Point, face: Face | None) -> float:
         """Take Newton steps for as long as they help. Return their cost."""
-        work, opened = 0.0, False
+        model, hessian, work, opened = self._model, self._model.hessian, 0.0, False
         for _ in range(_POLISH_STEPS if self._options.polish else 0):
             if face is None or len(face.index) <= face.balanced or self._finished():
                 break
-            work += polish_work(self._model, face, face.entering)
-            point = polish(self._model, point, face, self._target, self._tally)
-            if not self._accept(point):
+            work += polish_work(model, face, face.entering)
+            trial = polish(model, point, face, self._target, self._damping, self._tally)
+            if self._accept(trial):
+                point, earlier = trial, face
+                face, opened = model.h.face(point.x, point.heading), True
+                if face and len(face.index) - face.entering == len(earlier.index):
+                    self._damping /= _DAMPING_FACTOR  # no bound got in the way
+            elif hessian.can_factor and trial.value > point.value + model.noise(point):
+                # An exact descent cannot climb: the face is singular, and rounding took over.
+                self._damping = _DAMPING_FACTOR * max(self._damping, hessian.rounding)
+                if self._damping > hessian.diagonal:
+                    self._damping = 0.0
+                    break
+            else:
                 # If an exact step on the right face gains nothing, rounding has the last word.
-                self._done = opened and face.entering == 0 and self._model.hessian.can_factor
+                self._done = opened and face.entering == 0 and hessian.can_factor
                 break
-            face, opened = self._model.h.face(point.x, point.heading), True
         return work
 
     def _accept(self, point: Point) -> bool:

@@ -63,10 +63,13 @@ class Model:
         smooth = 0.5 * float((self.gradient + gradient) @ step)
         return self._point(x, gradient, smooth + (self.h.value(x) - self._start_value))
 
+    def noise(self, point: Point) -> float:
+        """The rounding error in the value of a point."""
+        return 1e-14 * abs(self._start_value) + 1e-13 * abs(point.value)
+
     def improves(self, point: Point, other: Point) -> bool:
         """Compare by value, or by error where rounding hides the difference in value."""
-        noise = 1e-14 * abs(self._start_value) + 1e-13 * abs(other.value)
-        if abs(point.value - other.value) > noise:
+        if abs(point.value - other.value) > self.noise(other):
             return point.value < other.value
         return point.error < other.error
 

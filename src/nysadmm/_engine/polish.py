@@ -21,13 +21,15 @@ def polish_work(model: Model, face: Face, stops: float) -> float:
     return _PRODUCTS_EXPECTED * hessian.operator.work + 3 * costs.CALL
 
 
-def polish(model: Model, point: Point, face: Face, target: float, tally: Tally) -> Point:
+def polish(
+    model: Model, point: Point, face: Face, target: float, damping: float, tally: Tally
+) -> Point:
     """A point of the face that is usually better, and optimal if the face is the right one."""
     tally.n_iter += 1
     start, gradient = point.x[face.index], point.gradient[face.index] + face.slope
     x = point.x.copy()
     if model.hessian.can_factor:
-        x[face.index] = _descend(model, face, start, gradient)
+        x[face.index] = _descend(model, face, start, gradient, damping)
         tally.rank = len(face.index)
         return model.at(x)
     step = _solve_iteratively(model, face, gradient, target, tally)
@@ -40,9 +42,9 @@ def polish(model: Model, point: Point, face: Face, target: float, tally: Tally) 
     return model.at(x)
 
 
-def _descend(model: Model, face: Face, start: Vector, gradient: Vector) -> Vector:
+def _descend(model: Model, face: Face, start: Vector, gradient: Vector, damping: float) -> Vector:
     size = len(start)
-    inverse = model.hessian.factor(face.index, model.ridge[face.index])
+    inverse = model.hessian.factor(face.index, model.ridge[face.index] + damping)
     max_stops = min(size - face.balanced, 128 + size // 8)  # then a new factorisation is cheaper
     descent = _core.FaceDescent(inverse, start, face.lower, face.upper, face.balanced, max_stops)
     return descent.run(gradient - gradient.mean() if face.balanced else gradient)

@@ -31,6 +31,8 @@ class CustomPenalty(Term):
     every working set, and share one scale.
     """
 
+    has_conjugate = False
+
     def __init__(
         self, penalty: Any, layout: Layout, index: Index | None = None, scale: Vector | float = 1.0
     ) -> None:

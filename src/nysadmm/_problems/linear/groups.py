@@ -1,6 +1,6 @@
 """The group lasso penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Groups(Term):
         l1 = np.empty(len(present))
         l1[group] = self.l1[self.group[index]] * scale
         return Groups(l1, group, self.ridge[index])
+
+    def stronger(self, factor: float) -> "Groups":
+        return replace(self, l1=factor * self.l1)
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
         group = self.group[index]

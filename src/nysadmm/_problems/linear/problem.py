@@ -18,11 +18,13 @@ from nysadmm._problems.linear.hessians import Hessians, Scaled
 from nysadmm._problems.linear.layout import Layout
 from nysadmm._problems.linear.linear_map import SeveralOutputs, SingleOutput
 from nysadmm._problems.linear.separable import Separable
+from nysadmm._problems.linear.term import Term
 from nysadmm._problems.linear.working_set import WorkingSet
 from nysadmm._runtime.memory import workspace
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import EPSILON, Array, Index, Vector
 
 _HALVINGS = 60
+_FAINT = 1e3  # the largest correlation over l1
 _ZERO_OPTIMUM = 1e-20  # relative to the loss of the null model
 
 
@@ -57,16 +59,18 @@ class LinearProblem:
     def set_penalty(self, penalty: Any) -> None:
         self._term = term = bind(penalty, self.layout)
         self._unpenalized = np.flatnonzero(term.unpenalized())
-        if (
-            isinstance(term, Separable)
-            and len(self._unpenalized) > self.layout.lead * self.layout.outputs
-        ):
+        free_columns = len(self._unpenalized) > self.layout.lead * self.layout.outputs
+        if isinstance(term, Separable) and free_columns:
             # Nothing else would stop a column of pure rounding error from being fitted.
             idle = np.intersect1d(self._duality.constant_variables(), self._unpenalized)
             term.lower[idle] = term.upper[idle] = np.clip(0, term.lower[idle], term.upper[idle])
             self._unpenalized = np.setdiff1d(self._unpenalized, idle)
-        self._has_gap = self._fit.has_conjugate and self._smooth is None and not term.absent()
+        conjugates = self._fit.has_conjugate and term.has_conjugate and self._smooth is None
+        self._has_gap = conjugates and not (free_columns and term.absent())
         self._decrease = np.inf
+        wide = self.layout.columns > np.count_nonzero(self._fit.weights)
+        self._easing = np.inf if wide and term.has_conjugate and not term.ridge.any() else 1.0
+        self._eased = term
         feasible = self._feasible(self._x)
         if not (self._settled and np.array_equal(feasible, self._x)):
             self.restore(feasible if self._settled else self._better_start(feasible))
@@ -98,7 +102,7 @@ class LinearProblem:
         return x, eta
 
     def _objective(self, x: Vector, eta: Array) -> float:
-        return self._fit.value(eta) + self._regularization(x)
+        return self._fit.value(eta) + self._regularization(self._eased, x)
 
     def _settle(self, x: Vector, eta: Array) -> None:
         x, eta = self._centred(x, eta)
@@ -107,8 +111,8 @@ class LinearProblem:
         self._theta = self._fit.gradient(eta)
         self._correlation = self._map.correlate(self._theta)
 
-    def _regularization(self, x: Vector) -> float:
-        value = self._term.value(x) + 0.5 * float((self._term.ridge * x) @ x)
+    def _regularization(self, term: Term, x: Vector) -> float:
+        value = term.value(x) + 0.5 * float((self._term.ridge * x) @ x)
         return value if self._smooth is None else value + self._smooth.value(x)
 
     def _regularized(self, correlation: Vector, x: Vector) -> Vector:
@@ -121,7 +125,7 @@ class LinearProblem:
 
     def certify(self, confirm: bool) -> Certificate:
         x, term = self._x, self._term
-        objective = self._loss + self._regularization(x)
+        objective = self._loss + self._regularization(term, x)
         if not np.isfinite(objective):
             raise ValueError("the objective is not finite at the start: check the scale of b")
         negligible = _ZERO_OPTIMUM * abs(self._duality.null_model[0])
@@ -157,7 +161,9 @@ class LinearProblem:
 
     def model(self, renewing: bool) -> Model:
         gradient, fit = self.gradient(), self._fit
-        urgency = self._term.urgency(self._x, gradient)
+        if self._easing > 1 and not renewing:
+            self._ease(gradient)
+        urgency = self._eased.urgency(self._x, gradient)
         if fit.quadratic and self.layout.lead and urgency[1:].max() > -np.inf:
             urgency[0] = -np.inf  # centring has made the intercept independent
         if self._options.working_set:
@@ -166,8 +172,20 @@ class LinearProblem:
             index, doubt = np.flatnonzero(urgency > -np.inf), 0.0
         exact = fit.quadratic and self._smooth is None
         self._scaled, model = self._model_at(self._x, self._eta, gradient, index)
-        model.doubt = doubt if exact else max(doubt, 0.02)
+        model.doubt = doubt if exact and self._easing == 1 else max(doubt, 0.02)
         return _Renewing(**vars(model), problem=self) if renewing and not exact else model
+
+    def _ease(self, gradient: Vector) -> None:
+        """With more columns than rows and a faint l1, the first model's solution would fit b
+        with far too many columns, and shed them slowly. So l1 comes down in steps.
+        """
+        v = -gradient
+        v[self._unpenalized] = 0
+        pressure = 1 / max(min(self._term.dual_scales(v)), 1e-300)
+        if self._easing == np.inf and not _FAINT < pressure < 1 / EPSILON:
+            pressure = 0
+        self._easing = max(1, min(self._easing, pressure / 10))
+        self._eased = self._term.stronger(self._easing)
 
     def _model_at(
         self, x: Vector, eta: Array, gradient: Vector, index: Index, scale: Vector | None = None
@@ -181,7 +199,7 @@ class LinearProblem:
         return scaled, Model(
             scaled.hessian if extra is None else self._hessians.plus(scaled, extra),
             ridge[index] * scale * scale,
-            self._term.restricted(index, scale),
+            self._eased.restricted(index, scale),
             start=x[index] / scale,
             gradient=gradient[index] * scale,
         )
@@ -194,7 +212,7 @@ class LinearProblem:
     def advance(self, z: Vector, search: bool) -> None:
         x = self._embed(self._term.unscaled(z, self._scaled.index, self._scaled.scale))
         eta = self._predict(x)
-        before = self._loss + self._regularization(self._x)
+        before = self._loss + self._regularization(self._eased, self._x)
         # Rounding in eta can hide the gain of a step that is needed to close the gap.
         noise = 1e-14 * (abs(before) + float(np.abs(self._theta * self._eta).sum()))
         length, after = 1.0, self._objective(x, eta)

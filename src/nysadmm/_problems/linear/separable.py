@@ -1,6 +1,6 @@
 """The penalty Σ l1 |x| + ½ ridge x² on a box."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,9 @@ class Separable(Term):
             self.lower[index] / scale,
             self.upper[index] / scale,
         )
+
+    def stronger(self, factor: float) -> "Separable":
+        return replace(self, l1=factor * self.l1)
 
     def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
         lower, upper = self.lower[index], self.upper[index]

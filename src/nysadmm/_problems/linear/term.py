@@ -12,6 +12,7 @@ class Term(ABC):
     """h(x) + ½ Σ ridge x². `value` and `prox` concern h alone: the ridge joins the Hessian."""
 
     ridge: Vector
+    has_conjugate = True
 
     @abstractmethod
     def value(self, x: Vector) -> float: ...
@@ -32,6 +33,10 @@ class Term(ABC):
     def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Term":
         """The term in the variables x[index] / scale."""
 
+    def stronger(self, factor: float) -> "Term":
+        """The term with its l1 multiplied."""
+        raise NotImplementedError
+
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
         """A diagonal to scale by that is equal across variables which h ties together."""
         return diagonal
@@ -42,8 +47,8 @@ class Term(ABC):
     # Duality. Here v stands for -Aᵀθ.
 
     def absent(self) -> bool:
-        """Whether there is no gap to be had, for want of a penalty or of its conjugate."""
-        return True
+        """Whether no variable that can move is penalised."""
+        return False
 
     def unpenalized(self) -> Mask:
         """The variables whose v no scaling of θ can make feasible."""

@@ -11,7 +11,7 @@ from nysadmm._data.kernels import Kernel, Linear
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
 from nysadmm._problems.svm.columns import KernelColumns
-from nysadmm._typing import Array, Index, Precision
+from nysadmm._typing import EPSILON, Array, Index, Precision
 
 _LARGEST_CHECK = 2048  # rows of a block that are tested for definiteness
 
@@ -68,7 +68,7 @@ class KernelBlocks:
         shift = means - means.mean() / 2
         spread = abs(float(block.diagonal().mean(dtype=np.float64) - means.mean()))
         # Identical rows leave nothing but rounding error, which must not be scaled up.
-        noise = float(np.finfo(self._dtype).eps) * magnitude / self.unit
+        noise = (float(np.finfo(self._dtype).eps) + size * EPSILON) * magnitude / self.unit
         spread = max(spread, 1e3 * noise) or 1.0
         # A unit eigenvalue along the constraint keeps the block definite.
         shift -= spread / (2 * size)

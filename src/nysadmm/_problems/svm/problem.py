@@ -151,6 +151,7 @@ class SvmProblem:
     def advance(self, z: Vector, search: bool) -> None:
         before, self.beta = self.beta, self.beta.copy()
         self.beta[self._blocks.index] = z
+        self.beta = rebalanced(self.beta, self._box)
         moved = np.flatnonzero(self.beta != before)
         if self._dtype is np.float64 and np.count_nonzero(self.beta) <= 1.5 * len(moved):
             self._recompute(np.float64)
@@ -176,6 +177,16 @@ class SvmProblem:
 
     def solution(self) -> tuple[Array, float]:
         return self.beta.copy(), self.intercept
+
+
+def rebalanced(beta: Vector, box: Separable) -> Vector:
+    """The nearest point with Σβ = 0 and the same zeros. Variables at a bound move last."""
+    for movable in (~box.resting(beta), beta != 0):
+        if abs(beta.sum()) > 1e-14 * np.abs(beta).sum():
+            lower = np.where(movable, box.lower * (beta < 0), beta)
+            upper = np.where(movable, box.upper * (beta > 0), beta)
+            beta = _core.shrink_to_sum(beta, np.zeros(len(beta)), lower, upper, 0.0)
+    return beta
 
 
 def _best_intercept(residuals: Vector, box: Separable) -> float:

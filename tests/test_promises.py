@@ -1,0 +1,77 @@
+"""What a release made public stays as it is, and what it stored still opens.
+
+A release may add lines to tests/stored/api.txt and pickles to tests/stored/. It changes none.
+"""
+
+import dataclasses
+import inspect
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nysadmm
+from nysadmm import estimators, losses, penalties
+
+STORED = Path(__file__).parent / "stored"
+PICKLES = pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda p: p.stem)
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def surface(*modules):
+    for module in modules:
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_protocol = getattr(thing, "_is_protocol", False)
+            has_signature = callable(thing) and not is_protocol and not name.endswith("Warning")
+            yield path + (signature(thing) if has_signature else "")
+            for member, value in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+                function = getattr(value, "fget", value)
+                if member[0] != "_" and getattr(function, "__module__", "").startswith("nysadmm"):
+                    yield f"{path}.{member}" + (signature(value) if callable(value) else "")
+
+
+def test_the_public_names_and_signatures():
+    plot = pytest.importorskip("nysadmm.plot", exc_type=ImportError)
+    pinned = (STORED / "api.txt").read_text().splitlines()
+    assert list(surface(nysadmm, losses, penalties, estimators, plot)) == pinned
+
+
+def test_no_other_name_looks_public():
+    names = {name for name in vars(nysadmm) if name[0] != "_"}
+    assert names - {"estimators", "plot"} == set(nysadmm.__all__)
+
+
+@PICKLES
+def test_stored_objects_open_whole(path):
+    """A pickle holds the rows `A`, and each object with a plain record of what it contained."""
+    content = pickle.loads(path.read_bytes())
+    for thing, attributes, predictions in content["objects"]:
+        assert repr(thing).startswith(type(thing).__name__)
+        for name, value in attributes.items():
+            assert_array_equal(getattr(thing, name), value)
+        if dataclasses.is_dataclass(thing):
+            assert all(hasattr(thing, field.name) for field in dataclasses.fields(thing))
+        for method, expected in predictions.items():
+            assert_allclose(getattr(thing, method)(content["A"]), expected, atol=1e-12)
+        if isinstance(thing, nysadmm.Result) and thing.x.shape == content["A"].shape[1:]:
+            assert nysadmm.lasso(
+                content["A"], np.ones(len(content["A"])), 1, warm_start=thing
+            ).converged
+
+
+@PICKLES
+def test_pickles_name_public_classes_only(path):
+    again = pickle.dumps(pickle.loads(path.read_bytes()))
+    words = {word for _, word, _ in pickletools.genops(again) if isinstance(word, str)}
+    assert {word for word in words if word.startswith("nysadmm")} == {
+        "nysadmm",
+        "nysadmm.estimators",
+    }
