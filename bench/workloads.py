@@ -99,6 +99,7 @@ WORKLOADS = {
     "logistic-text": Workload("logistic", *_TEXT, 0.01, 1),
     "path-rf": Workload("path", *_RF, 0.01, 10),
     "path-wide": Workload("path", *_WIDE, 0.01, 1),
+    "path-tall": Workload("path", *_TALL, 0.01, cap=20),
     "cv-rf": Workload("cv", *_RF, 0.01, 10, cap=150),
     "svm-1": Workload("svm", *_images(15_000), 1, 1.5),
     "svm-10": Workload("svm", *_images(15_000), 10, 1.5),

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 WIDE = np.longdouble
 
@@ -73,9 +74,9 @@ def linear_gap(
 
 
 def kernel_matrix(left, right, kernel="rbf", gamma=1.0, degree=3, coef0=0.0):
-    left, right = dense(left), dense(right)
+    left, right = dense(left).astype(float), dense(right).astype(float)
     if kernel == "rbf":
-        return np.exp(-gamma * np.array([((right - row) ** 2).sum(1) for row in left], float))
+        return np.exp(-gamma * cdist(left, right, "sqeuclidean"))
     return left @ right.T if kernel == "linear" else (gamma * left @ right.T + coef0) ** degree
 
 

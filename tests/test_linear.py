@@ -151,6 +151,15 @@ def test_sparse_data_stay_sparse(rng):
     assert result.converged and peak < 8 * 5000 * 20_000 / 50
 
 
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_sparse_columns_that_do_not_fit_are_not_copied(form, rng):
+    A, options = sparse.random(1000, 1000, 0.3, form, random_state=rng), Options(memory=1_500_000)
+    b = rng.standard_normal(1000)
+    result, peak = peak_bytes(lambda: nysadmm.elastic_net(A, b, 0.1, 50, options=options))
+    assert peak <= 1_500_000 < A.data.nbytes
+    assert fit_certified("squared", A, b, 0.1, 50, warm_start=result).n_iter == 0
+
+
 @LOSSES
 @pytest.mark.parametrize("memory", [2_000_000, 12_000_000])
 def test_a_dense_solution_keeps_within_the_budget(loss, memory):

@@ -56,6 +56,11 @@ def test_a_long_path_on_larger_data_is_certified_and_cheaper_than_its_points():
     assert path.n_passes[-5:].sum() < sum(result.n_passes for result in cold) / 2
 
 
+def test_a_warm_start_serves_the_first_point():
+    path = nysadmm.lasso_path(A, B, [4, 5], warm_start=nysadmm.lasso(A, B, 5))
+    assert path.converged.all() and path.n_iter[1] == 0
+
+
 def test_failed_points_warn_once():
     with pytest.warns(nysadmm.ConvergenceWarning, match="of 5 solves") as caught:
         path = nysadmm.lasso_path(A, B, 5, options=nysadmm.Options(max_iter=1))

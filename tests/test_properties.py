@@ -1,7 +1,7 @@
 """Seeded random problems, each checked by an independent gap."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -43,6 +43,10 @@ def test_linear_models_certify(
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
+@example(287)  # identical rows, where rounding breaks the equality constraint
+@example(611)  # a kernel of low rank with a large C: singular faces
+@example(647)  # a singular face of a lasso
+@example(1952)  # a centred block of pure rounding error
 def test_hard_problems_certify(seed):
     problem = hard_problem(seed)
     result = problem.solve()

@@ -122,7 +122,7 @@ def test_the_linear_kernel_is_never_formed():
     margins = y * (A @ result.coef + result.intercept)
     primal = 0.5 * result.coef @ result.coef + 0.1 * (1 - margins).clip(0).sum()
     assert 1 - (result.x.sum() - 0.5 * np.sum((A.T @ (y * result.x)) ** 2)) / primal <= 1e-4
-    assert peak < 8 * 8000**2 / 10
+    assert peak < 8 * 8000**2 / 10 and result.n_iter < 600
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

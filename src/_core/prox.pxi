@@ -98,25 +98,3 @@ def shrink_groups(const double[::1] v, const Py_ssize_t[::1] group, const double
     with nogil:
         shrink_groups_into(entries(v, n), labels, n, entries(threshold, groups), groups, scratch, z)
     return result
-
-
-def urgency(const double[::1] x, const double[::1] gradient, const double[::1] l1,
-            const double[::1] lower, const double[::1] upper):
-    """For the penalty of `shrink`: infinity where x is at no kink or bound. Elsewhere the rate
-    at which the best allowed move lowers the objective, in units of l1 if there is one.
-    """
-    cdef Py_ssize_t j, n = x.shape[0]
-    cdef double up, down
-    if not n == gradient.shape[0] == l1.shape[0] == lower.shape[0] == upper.shape[0]:
-        raise ValueError("the lengths do not match")
-    result = np.empty(n)
-    cdef double[::1] out = result
-    with nogil:
-        for j in range(n):
-            if lower[j] < x[j] < upper[j] and (x[j] != 0 or l1[j] == 0):
-                out[j] = INFINITY
-                continue
-            up = -gradient[j] - (l1[j] if x[j] >= 0 else -l1[j]) if x[j] < upper[j] else -INFINITY
-            down = gradient[j] - (l1[j] if x[j] <= 0 else -l1[j]) if x[j] > lower[j] else -INFINITY
-            out[j] = max(up, down) / (l1[j] if l1[j] > 0 else 1)
-    return result

@@ -39,3 +39,9 @@ __all__ = [
     "svm",
     "svr",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("estimators", "plot"):  # these need extras, so they load on first use
+        return __import__(f"nysadmm.{name}", fromlist=["__all__"])
+    raise AttributeError(f"module 'nysadmm' has no attribute {name!r}")

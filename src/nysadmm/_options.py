@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -21,7 +21,7 @@ _ACCELERATIONS = (
 
 
 @public
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Options:
     """Settings of the solver. The defaults are the fast ones.
 
@@ -77,6 +77,10 @@ class Options:
         """NysADMM as printed: a fixed rho, rank 50, and no accelerations."""
         switches: dict[str, Any] = dict.fromkeys(_ACCELERATIONS, False)
         return replace(cls(rank=50, schedule="geometric", **switches), **changes)
+
+    def __repr__(self) -> str:
+        values = ((field.name, getattr(self, field.name), field.default) for field in fields(self))
+        return f"Options({', '.join(f'{k}={v!r}' for k, v, usual in values if v != usual)})"
 
     def __post_init__(self) -> None:
         self._check_number("rho", Real, above=0, unset=None)

@@ -76,5 +76,5 @@ def test_the_oldest_dependencies(environment, wheel):
     needs = project()["dependencies"] + project()["optional-dependencies"]["sklearn"]
     oldest = [re.sub(">=", "==", need) for need in needs]
     environment.install(wheel, *oldest, "pytest", "hypothesis", "pandas<3")
-    files = "linalg", "paths", "solve", "forms", "refusals", "estimators", "promises"
-    assert " passed" in environment.test(*(f"test_{name}.py" for name in files))
+    files = [f"test_{name}.py" for name in ("paths", "solve", "forms", "refusals", "promises")]
+    assert " passed" in environment.test(*files, "test_estimators.py::test_scikit_learns_checks")

@@ -44,8 +44,7 @@ def solve(
     run = Run(tol, options)
     with run.active():
         problem = pose(run, A, loss, fit_intercept, sample_weight, smooth)
-        if warm_start is not None:
-            _start(problem, warm_start)
+        start_warm(problem, warm_start)
         problem.set_penalty(penalty)
         result = run.solve(problem)
     warn_unless_converged([result])
@@ -62,7 +61,9 @@ def pose(
     return LinearProblem(data, fit, intercept, run.options, smooth)
 
 
-def _start(problem: LinearProblem, warm_start: Any) -> None:
+def start_warm(problem: LinearProblem, warm_start: Any) -> None:
+    if warm_start is None:
+        return
     earlier = isinstance(warm_start, Result)
     x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
     if x.shape != problem.layout.shape:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
-from nysadmm._api.linear import lower_bound, pose
+from nysadmm._api.linear import lower_bound, pose, start_warm
 from nysadmm._api.running import Run, counter, warn_unless_converged
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
@@ -53,7 +53,13 @@ class _Grid(NamedTuple):
 
 
 def _path(
-    run: Run, A: Any, loss: losses.Loss, given: _Grid, fit_intercept: bool, sample_weight: Any
+    run: Run,
+    A: Any,
+    loss: losses.Loss,
+    given: _Grid,
+    fit_intercept: bool,
+    sample_weight: Any,
+    warm_start: Any,
 ) -> Path:
     l1s, l2, min_ratio, l1_weights, lower = given
     if arrays.as_number("min_ratio", min_ratio, above=0) > 1:
@@ -64,6 +70,7 @@ def _path(
     l2s = arrays.spread("l2", arrays.as_per_column("l2", l2, finite=True), len(grid), "point")
     with run.active():
         problem = pose(run, A, loss, fit_intercept, sample_weight)
+        start_warm(problem, warm_start)
         weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
         weights = arrays.spread("l1_weights", weights, problem.layout.columns)
         if automatic:
@@ -103,16 +110,20 @@ def lasso_path(
     tol: float = 1e-4,
     fit_intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
 ) -> Path:
     """Solve `lasso` for several strengths, each from the last one's solution and each certified.
 
     `l1s` holds the strengths, or is their count. A count gives a geometric grid from the smallest
     l1 that makes the penalised coefficients zero down to `min_ratio` times that. Column j is
-    penalised by l1 · l1_weights[j]. If a callback stops the path, it holds the points so far.
+    penalised by l1 · l1_weights[j]. `warm_start` serves the largest strength. If a callback stops
+    the path, it holds the points so far.
     """
     grid = _Grid(l1s, 0.0, min_ratio, l1_weights, lower_bound(positive))
-    return _path(Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight)
+    return _path(
+        Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight, warm_start
+    )
 
 
 def elastic_net_path(
@@ -127,11 +138,14 @@ def elastic_net_path(
     tol: float = 1e-4,
     fit_intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
 ) -> Path:
     """As `lasso_path`, for `elastic_net`. `l2` is a number, or one value for each point."""
     grid = _Grid(l1s, l2, min_ratio, l1_weights, lower_bound(positive))
-    return _path(Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight)
+    return _path(
+        Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight, warm_start
+    )
 
 
 def logistic_path(
@@ -146,8 +160,11 @@ def logistic_path(
     tol: float = 1e-4,
     fit_intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
 ) -> Path:
     """As `lasso_path`, for `logistic`. `l2` is a number, or one value for each point."""
     grid = _Grid(l1s, l2, min_ratio, l1_weights, lower_bound(positive))
-    return _path(Run(tol, options), A, losses.Logistic(b), grid, fit_intercept, sample_weight)
+    return _path(
+        Run(tol, options), A, losses.Logistic(b), grid, fit_intercept, sample_weight, warm_start
+    )

@@ -71,24 +71,3 @@ class Data(ABC):
         """The cost of `gram`, and that of one product with `hessian`."""
         rows, size = self.shape[0], len(columns)
         return rows * (size**2 - known**2) / 2 * costs.MULTIPLY_ADD, rows * size
-
-
-class LocalData(Data):
-    """Data that the core reads directly."""
-
-    @abstractmethod
-    def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Matrix: ...
-
-    def matvec(self, x: Array, columns: Index | None = None) -> Array:
-        return self._view(columns).matvec(x)
-
-    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
-        return self._view(columns).rmatvec(r)
-
-    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
-        return self._view(columns).squares(weights)
-
-    def hessian(
-        self, weights: Vector, columns: Index, scale: Vector, constant: float
-    ) -> _core.Operator:
-        return _core.Normal(self._view(columns, scale), weights, constant)

@@ -20,7 +20,7 @@ from nysadmm._typing import Array, Index, Precision, Vector
 
 _FAN_IN = 8
 _ROUND_TRIP = 1000 * costs.CALL
-_WORKER_MEMORY = 2**26
+_WORKER_MEMORY = 2**30
 
 ToLocal = Callable[[Any], Data]
 

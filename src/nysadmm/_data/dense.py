@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.base import LocalData
+from nysadmm._data.base import Data
 from nysadmm._typing import Array, Index, Precision, Vector
 
 FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
@@ -61,7 +61,7 @@ class Panel:
         return self._store.T, self._slots[columns]
 
 
-class DenseData(LocalData):
+class DenseData(Data):
     """Reading a few columns of an array stored by rows costs nearly a whole pass, so those in
     use are kept in a panel.
     """
@@ -88,6 +88,20 @@ class DenseData(LocalData):
         elif columns is None or self._by_rows:
             self.passes += 1
         return _core.Dense(array, index, self._center_of(columns), scale, self._tile_bytes)
+
+    def matvec(self, x: Array, columns: Index | None = None) -> Array:
+        return self._view(columns).matvec(x)
+
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        return self._view(columns).rmatvec(r)
+
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        return self._view(columns).squares(weights)
+
+    def hessian(
+        self, weights: Vector, columns: Index, scale: Vector, constant: float
+    ) -> _core.Operator:
+        return _core.Normal(self._view(columns, scale), weights, constant)
 
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
         strip = np.zeros((len(columns) - known, len(columns)), dtype)

@@ -12,7 +12,8 @@ from nysadmm._runtime import costs
 from nysadmm._runtime.threads import lend_cores
 from nysadmm._typing import Array, Index, Precision, Vector
 
-_LONGEST_BLOCK = 4096  # rows; short enough for Ctrl-C to get through
+_LONGEST_BLOCK = 4096  # rows
+_WORK_PER_BLOCK = 5e8  # little enough for Ctrl-C to get through
 _SYMMETRIC_BLOCK = 1024
 FLOAT32_CUTOFF = 2e-11  # the core rounds smaller RBF values to zero
 
@@ -25,7 +26,8 @@ class Kernel(ABC):
     worth_caching = True
 
     def __init__(self, row_bytes: int, memory: int) -> None:
-        self._step = max(1, min(memory // (4 * row_bytes), int(memory**0.5) // 8))
+        interruptible = int((_WORK_PER_BLOCK / self.entry_work) ** 0.5)
+        self._step = max(1, min(memory // (4 * row_bytes), int(memory**0.5) // 8, interruptible))
 
     def _blocks(self, count: int, longest: int = _LONGEST_BLOCK) -> Iterator[slice]:
         pieces = -(-count // min(self._step, longest))

@@ -5,20 +5,24 @@ from typing import Any
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.base import LocalData
+from nysadmm._data.base import Data
 from nysadmm._typing import Array, Index, Precision, Vector
 
+_TILE = 2**22  # bytes
+_PANEL_BYTES = 48  # for each entry: three copies while a Gram matrix is formed
 
-class SparseData(LocalData):
-    """The columns in use are copied, still sparse, unless they are most of the matrix."""
+
+class SparseData(Data):
+    """The columns in use are copied, still sparse, if they fit."""
 
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape)
-        self._given = matrix
+        self._given, self._by_rows = matrix, matrix.format == "csr"
+        self._counts = _column_counts(matrix)
         self._reset()
 
     def _reset(self) -> None:
-        self._panel: tuple[Index, Any] | None = None
+        self._panel: tuple[Index, dict[str, Any]] | None = None
         self._matrix, self._implicit_center = self._given, self.center
         if self.center is not None:
             self._center_full_columns(self._given, self.center)
@@ -27,55 +31,105 @@ class SparseData(LocalData):
         """Centring after a product loses the digits of a column whose mean dwarfs its spread.
         Such a column has no zeros, so it can be centred beforehand and stay as sparse.
         """
-        rows, width = self.shape
-        by_rows, lengths = matrix.format == "csr", np.diff(matrix.indptr)
-        full = (np.bincount(matrix.indices, minlength=width) if by_rows else lengths) == rows
-        if not full.any():
+        rows = self.shape[0]
+        if self._counts.max() < rows:
             return
         spread = _core.Sparse(matrix, center).squares(np.full(rows, 1 / rows))
-        shift = np.where(full & (center**2 > 1e4 * spread), center, 0)
+        shift = np.where((self._counts == rows) & (center**2 > 1e4 * spread), center, 0)
         if shift.any():
-            values = matrix.data - (shift[matrix.indices] if by_rows else shift.repeat(lengths))
-            self._matrix = type(matrix)((values, matrix.indices, matrix.indptr), self.shape)
-            self._implicit_center = center - shift
+            shifts = shift[matrix.indices] if self._by_rows else shift.repeat(self._counts)
+            parts = matrix.data - shifts, matrix.indices, matrix.indptr
+            self._matrix, self._implicit_center = type(matrix)(parts, self.shape), center - shift
 
     def _center_of(self, columns: Index | None) -> Vector | None:
         center = self._implicit_center
         return center if center is None or columns is None else center[columns]
 
-    def _columns(self, columns: Index) -> Any:
+    def _fits(self, columns: Index) -> bool:
+        return bool(_PANEL_BYTES * self._counts[columns].sum() <= self.memory)
+
+    def _columns(self, columns: Index, form: str | None = None) -> Any:
+        """In the "csr" or the "csc" form, or else in that of the matrix."""
+        own = self._matrix.format
         if self._panel is None or not np.array_equal(columns, self._panel[0]):
             self._panel = None
             everything = np.array_equal(columns, np.arange(self.shape[1]))
-            self._panel = columns, self._matrix if everything else self._matrix[:, columns]
-            self.passes += self._matrix.format == "csr"
-        return self._panel[1]
+            self._panel = columns, {own: self._matrix if everything else self._matrix[:, columns]}
+            self.passes += self._by_rows and not everything
+        forms, form = self._panel[1], form or own
+        if form not in forms:
+            forms[form] = forms[own].asformat(form)
+        return forms[form]
 
-    def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Sparse:
-        self.passes += columns is None
-        matrix = self._matrix if columns is None else self._columns(columns)
-        return _core.Sparse(matrix, self._center_of(columns), scale)
+    def _view(self, columns: Index | None) -> tuple[_core.Sparse, Index | slice]:
+        """A matrix that holds these columns, and where they are in it."""
+        if columns is not None and self._fits(columns):
+            return _core.Sparse(self._columns(columns), self._center_of(columns)), slice(None)
+        self.passes += 1
+        whole = _core.Sparse(self._matrix, self._center_of(None))
+        return whole, slice(None) if columns is None else columns
 
     def matvec(self, x: Array, columns: Index | None = None) -> Array:
-        if columns is None:
-            return super().matvec(x)
         # Padding with zeros costs nothing in CSC form, and no more than a copy would in CSR.
         padded = np.zeros((*x.shape[:-1], self.shape[1]))
-        padded[..., columns] = x
-        self.passes += self._matrix.format == "csr"
+        padded[..., slice(None) if columns is None else columns] = x
+        self.passes += self._by_rows or columns is None
         return _core.Sparse(self._matrix, self._center_of(None)).matvec(padded)
 
+    def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
+        matrix, places = self._view(columns)
+        return matrix.rmatvec(r)[..., places]
+
+    def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
+        matrix, places = self._view(columns)
+        return matrix.squares(weights)[places]
+
+    def hessian(
+        self, weights: Vector, columns: Index, scale: Vector, constant: float
+    ) -> _core.Operator:
+        if not self._fits(columns):
+            return super().hessian(weights, columns, scale, constant)
+        panel = _core.Sparse(self._columns(columns), self._center_of(columns), scale)
+        return _core.Normal(panel, weights, constant)
+
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        panel = self._columns(columns)
-        fresh = panel.tocsc()[:, known:] if known else panel.tocsc()
-        strip = np.empty((len(columns) - known, len(columns)), dtype)
-        left = _core.Sparse(fresh, self._center_of(columns[known:]))
-        _core.sparse_product(
-            left, weights, _core.Sparse(panel.tocsr(), self._center_of(columns)), strip
-        )
+        by_rows, center = self._columns(columns, "csr"), self._center_of(columns)
+        strip = np.zeros((len(columns) - known, len(columns)), dtype)
+        if self._sparse_work(columns, known) <= self._dense_work(columns, known):
+            fresh = self._columns(columns, "csc")
+            left = _core.Sparse(
+                fresh[:, known:] if known else fresh, self._center_of(columns[known:])
+            )
+            _core.sparse_product(left, weights, _core.Sparse(by_rows, center), strip)
+            return strip
+        # These columns are so full that dense tiles of their rows are faster.
+        step = max(1, min(_TILE, self.memory // 4) // (8 * len(columns)))
+        for first in range(0, self.shape[0], step):
+            rows = slice(first, first + step)
+            tile = (by_rows[rows] if step < self.shape[0] else by_rows).toarray()
+            _core.Dense(tile, None, center, None, tile.nbytes).add_gram(weights[rows], strip)
         return strip
 
+    def _sparse_work(self, columns: Index, known: int) -> float:
+        stored, size = float(self._counts[columns].sum()), len(columns)
+        return 4 * (stored**2 / (self.shape[0] * size) + size) * (size - known)
+
+    def _dense_work(self, columns: Index, known: int) -> float:
+        gram, entries = super().work(columns, known)
+        return gram + 4 * entries
+
     def work(self, columns: Index, known: int) -> tuple[float, float]:
-        stored, size = self._columns(columns).nnz, len(columns)
-        pairs = stored**2 / self.shape[0] * (1 - known / size)
-        return 4 * pairs + 4 * size * (size - known), 8 * stored + 4 * self.shape[0]
+        if not self._fits(columns):
+            return np.inf, 8 * self._matrix.nnz + 4 * sum(self.shape)
+        gram = min(self._sparse_work(columns, known), self._dense_work(columns, known))
+        return gram, 8 * float(self._counts[columns].sum()) + 4 * self.shape[0]
+
+
+def _column_counts(matrix: Any) -> Array:
+    if matrix.format == "csc":
+        return np.diff(matrix.indptr)
+    counts = np.zeros(matrix.shape[1], np.intp)
+    step = max(2**14, matrix.shape[1])  # bincount widens what it is given
+    for first in range(0, matrix.nnz, step):
+        counts += np.bincount(matrix.indices[first : first + step], minlength=len(counts))
+    return counts

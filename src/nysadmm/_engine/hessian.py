@@ -3,7 +3,7 @@
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._engine.sketch import Sketcher, inverse_of
+from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of, restricted
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Index, Vector
@@ -48,19 +48,31 @@ class Hessian:
         """The cost of a typical ADMM iteration."""
         return 4 * self.operator.work + costs.CALL
 
+    @property
+    def _allowance(self) -> float:
+        return max(_PRODUCTS_EXPECTED, self.products) * (self.operator.work + costs.CALL / 4)
+
     def preconditioner(self, shift: Vector) -> _core.Operator | None:
         """An approximate inverse of H + diag(shift)."""
-        size = self.operator.size
-        allowance = max(_PRODUCTS_EXPECTED, self.products) * (self.operator.work + costs.CALL / 4)
+        size, rho = self.operator.size, float(shift.mean())
         # Each new rho needs a new factorisation, so expect two.
-        if self.can_factor and 2 * costs.factorization(size) <= allowance:
+        if self.can_factor and 2 * costs.factorization(size) <= self._allowance:
             self.rank = size
             return self.factor(np.arange(size), shift)
-        return self.sketched_inverse(float(shift.mean()), allowance)
+        approximation = self._sketch(rho)
+        return approximation and inverse_of(approximation, rho)
 
-    def sketched_inverse(self, rho: float, allowance: float) -> _core.Operator | None:
+    def face_preconditioner(
+        self, index: Index, rho: float, balanced: bool
+    ) -> _core.Operator | None:
+        """The same for some rows and columns, from the sketch of them all."""
+        approximation = self._sketch(rho)
+        approximation = approximation and restricted(approximation, index, balanced)
+        return approximation and inverse_of(approximation, rho)
+
+    def _sketch(self, rho: float) -> Nystrom | None:
         rank = self._options.rank
-        limit = self._affordable_rank(allowance) if rank == "auto" else min(rank, self._max_rank)
+        limit = self._affordable_rank() if rank == "auto" else min(rank, self._max_rank)
         if limit == 0:
             return None
         if self._sketcher is None:
@@ -68,14 +80,14 @@ class Hessian:
         first = max(_FIRST_RANK, self.rank_hint) if rank == "auto" else rank
         approximation = self._sketcher.adapt(rho, first, limit, _CONDITION_TARGET)
         self.rank = self.rank_hint = approximation.rank
-        return inverse_of(approximation, rho)
+        return approximation
 
-    def _affordable_rank(self, allowance: float) -> int:
+    def _affordable_rank(self) -> int:
         size, product = self.operator.size, self.operator.work
         rank = _FIRST_RANK
         while (
             rank < self._max_rank
-            and costs.sketch(size, 2 * rank, product) <= allowance
+            and costs.sketch(size, 2 * rank, product) <= self._allowance
             and 2 * size * rank <= product + costs.CALL  # applying it must stay cheap, too
         ):
             rank *= 2

@@ -6,14 +6,14 @@ import numpy as np
 
 from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
 from nysadmm._engine.model import Face, Model, Point, norm
-from nysadmm._engine.polish import polish, polish_work
+from nysadmm._engine.polish import polish, polish_work, projected_step
 from nysadmm._options import Options
 from nysadmm._typing import EPSILON, Vector
 
 _PATIENCE = 60  # evaluations of z, after which the outer loop has its turn
 _POLISH_STEPS = 8
 _DAMPING_FACTOR = 1e3
-_STEPS_EXPECTED = 30  # of ADMM, before polishing would start
+_STEADYING_STEPS = 3
 _SETTLED = 0.25  # the share of a face that may be new for polishing to start before ADMM
 _ROUGH = 0.05  # an accuracy at which it is enough for the value to level off
 
@@ -37,28 +37,32 @@ class InnerLoop:
         self._target = max(accuracy * origin.error, min(floor, 0.5 * origin.error))
         self._done = origin.error == 0
 
-    def run(self) -> Vector:
+    def run(self, attempt: int) -> Vector:
+        """Each `attempt` after a fruitless one goes on for longer."""
         model, origin = self._model, self._best
         face = model.h.face(origin.x, origin.heading)
+        admm_steps = 10 if self._accuracy > _ROUGH else 30  # that this accuracy is likely to take
         if (
             face is not None
             and face.entering <= _SETTLED * len(face.index)
-            and polish_work(model, face, face.entering) <= _STEPS_EXPECTED * model.hessian.step_work
+            and polish_work(model, face, face.entering) <= admm_steps * model.hessian.step_work
         ):
             self._polish(origin, face)
         if not self._finished():
-            self._iterate(Admm(model, self._options, self._tally))
+            self._iterate(Admm(model, self._options, self._tally), _PATIENCE * (1 + attempt))
         return self._best.x
 
-    def _iterate(self, admm: Admm) -> None:
+    def _iterate(self, admm: Admm, patience: int) -> None:
         h = self._model.h
         latest = h.face(self._best.x, self._best.x)
-        for _ in range(_PATIENCE):
+        for _ in range(patience):
             for _ in range(REVIEW_PERIOD):
                 admm.step()
                 if self._exhausted():
                     break
             point, value = self._model.at(admm.z), self._best.value
+            if self._options.polish and self._model.hessian.rank < len(point.x):
+                point = self._steady(point, admm.rho)
             accepted = self._accept(point)
             levelled = value - point.value < -0.3 * self._accuracy * point.value
             if accepted and levelled and self._accuracy > _ROUGH:
@@ -73,6 +77,21 @@ class InnerLoop:
                     admm.work -= self._polish(self._best, face)
             if self._finished():
                 return
+
+    def _steady(self, point: Point, rho: float) -> Point:
+        """The prox leaves errors in z along H's top eigenvectors, which swamp its gradient and
+        mislead the next working set. A few damped steps on its face take them out.
+        """
+        model = self._model
+        for _ in range(_STEADYING_STEPS):
+            face = model.h.face(point.x, point.x)
+            if face is None or len(face.index) <= face.balanced:
+                break
+            trial = projected_step(model, point, face, 0, 0.1, 5 * rho, self._tally)
+            if not model.improves(trial, point):
+                break
+            point = trial
+        return point
 
     def _polish(self, point: Point, face: Face | None) -> float:
         """Take Newton steps for as long as they help. Return their cost."""

@@ -49,6 +49,7 @@ class Model:
     start: Vector
     gradient: Vector
     doubt: float = 0.0  # the share of its solution that the next model will likely overturn
+    gap_order: int = 1  # the duality gap falls as this power of the error
 
     @cached_property
     def _start_value(self) -> float:

@@ -70,10 +70,13 @@ class OuterLoop:
         # Aim to finish, but spend nothing on digits that the next model will overturn.
         error = min(certificate.error, 1)
         finish = 0.1 * self._tol / error if error and self._options.stop == "gap" else 1e-3
+        finish **= 1 / model.gap_order
         accuracy = min(max(finish, model.doubt, 100 * model.hessian.operator.epsilon), 0.3)
         self._expected_error = error if accuracy < 1e-3 else math.inf
-        z = InnerLoop(model, accuracy, self._options, self.tally, self._exhausted).run()
-        self._problem.advance(z, search=True)
+        inner = InnerLoop(model, accuracy, self._options, self.tally, self._exhausted)
+        # A fruitless round far from the optimum wants more iterations; near it, rounding is why.
+        attempt = self._record.idle if error > 1e-6 else 0
+        self._problem.advance(inner.run(attempt), search=True)
 
     def _status(self, certificate: Certificate) -> str | None:
         stop = self._options.stop

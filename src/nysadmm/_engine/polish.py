@@ -26,43 +26,38 @@ def polish(
 ) -> Point:
     """A point of the face that is usually better, and optimal if the face is the right one."""
     tally.n_iter += 1
-    start, gradient = point.x[face.index], point.gradient[face.index] + face.slope
-    x = point.x.copy()
-    if model.hessian.can_factor:
-        x[face.index] = _descend(model, face, start, gradient, damping)
-        tally.rank = len(face.index)
-        return model.at(x)
-    step = _solve_iteratively(model, face, gradient, target, tally)
-    if face.balanced:
-        zeros = np.zeros(len(start))
-        moved = _core.shrink_to_sum(start + step, zeros, face.lower, face.upper, start.sum())
-    else:
-        moved = np.clip(start + step, face.lower, face.upper)
-    x[face.index] = moved
+    if not model.hessian.can_factor:
+        reduction = 1e-2 if face.entering else 1e-12
+        return projected_step(model, point, face, target, reduction, damping, tally)
+    x, size = point.x.copy(), len(face.index)
+    inverse = model.hessian.factor(face.index, model.ridge[face.index] + damping)
+    max_stops = min(size - face.balanced, 128 + size // 8)  # then a new factorisation is cheaper
+    descent = _core.FaceDescent(
+        inverse, x[face.index], face.lower, face.upper, face.balanced, max_stops
+    )
+    x[face.index], tally.rank = descent.run(_slope(point, face)), size
     return model.at(x)
 
 
-def _descend(model: Model, face: Face, start: Vector, gradient: Vector, damping: float) -> Vector:
-    size = len(start)
-    inverse = model.hessian.factor(face.index, model.ridge[face.index] + damping)
-    max_stops = min(size - face.balanced, 128 + size // 8)  # then a new factorisation is cheaper
-    descent = _core.FaceDescent(inverse, start, face.lower, face.upper, face.balanced, max_stops)
-    return descent.run(gradient - gradient.mean() if face.balanced else gradient)
-
-
-def _solve_iteratively(
-    model: Model, face: Face, gradient: Vector, target: float, tally: Tally
-) -> Vector:
-    hessian = model.hessian
-    shift = model.ridge[face.index] + hessian.rounding
-    inverse = hessian.preconditioner(model.ridge + max(hessian.rounding, 1e-3 * hessian.diagonal))
-    w = gradient.mean() - gradient if face.balanced else -gradient
-    step = np.zeros(len(w))
+def projected_step(
+    model: Model,
+    point: Point,
+    face: Face,
+    target: float,
+    reduction: float,
+    damping: float,
+    tally: Tally,
+) -> Point:
+    """A Newton step by PCG, put back onto the face."""
+    hessian, w = model.hessian, -_slope(point, face)
+    shift = model.ridge[face.index] + hessian.rounding + damping
+    rho = max(float(shift.mean()), 1e-3 * hessian.diagonal)
+    step, x = np.zeros(len(w)), point.x.copy()
     products, _ = _core.pcg(
         _core.Restricted(hessian.operator, face.index, face.balanced),
         shift,
-        inverse and _core.Restricted(inverse, face.index, face.balanced),
-        max(0.5 * target * hessian.diagonal, (1e-2 if face.entering else 1e-12) * norm(w)),
+        hessian.face_preconditioner(face.index, rho, face.balanced),
+        max(0.5 * target * hessian.diagonal, reduction * norm(w)),
         _PCG_LIMIT,
         step,
         w,
@@ -70,4 +65,17 @@ def _solve_iteratively(
     hessian.products += products
     tally.n_matvec += products
     tally.rank = hessian.rank
-    return step
+    start = x[face.index]
+    if face.balanced:
+        x[face.index] = _core.shrink_to_sum(
+            start + step, 0 * w, face.lower, face.upper, start.sum()
+        )
+    else:
+        x[face.index] = np.clip(start + step, face.lower, face.upper)
+    return model.at(x)
+
+
+def _slope(point: Point, face: Face) -> Vector:
+    """The gradient along the face."""
+    gradient = point.gradient[face.index] + face.slope
+    return gradient - gradient.mean() if face.balanced else gradient

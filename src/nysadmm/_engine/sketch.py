@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from nysadmm import _core
 from nysadmm._results import public
 from nysadmm._runtime.threads import own_cores
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array, Index, Vector
 
 
 @public
@@ -62,6 +62,18 @@ def _checked(rho: float) -> float:
 
 def inverse_of(approximation: Nystrom, rho: float) -> _core.Operator:
     return _core.NystromInverse(approximation.U.T, approximation.eigenvalues, rho)
+
+
+def restricted(approximation: Nystrom, index: Index, centred: bool) -> Nystrom | None:
+    """The approximation of H[index][:, index] or, if `centred`, of that on vectors of sum zero."""
+    factor = approximation.U[index] * np.sqrt(approximation.eigenvalues)
+    if centred:
+        factor -= factor.mean(axis=0)
+    values, vectors = np.linalg.eigh(factor.T @ factor)
+    kept = np.flatnonzero(values > 1e-8 * values[-1])[::-1]
+    if len(kept) == 0:
+        return None
+    return Nystrom(((vectors[:, kept] / np.sqrt(values[kept])).T @ factor.T).T, values[kept])
 
 
 class Sketcher:

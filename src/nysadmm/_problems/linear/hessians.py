@@ -17,6 +17,7 @@ from nysadmm._typing import Array, Index, Precision, Vector
 _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is formed again
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
+_ROUND = 50 * costs.CALL
 _WORTH_FLOAT32 = 30 * costs.CALL
 _FLOAT32_RANGE = (1e-24, 1e30)
 
@@ -47,6 +48,14 @@ class Hessians:
     def sharpen(self) -> None:
         self._allow_float32, self._staleness = False, 0.0
 
+    def whole_is_cheap(self) -> bool:
+        """Whether the Gram matrix of all variables costs no more than several rounds' passes."""
+        size = self._map.layout.size
+        if 24 * size**2 > self._memory:
+            return False
+        gram, product = self._map.work(np.arange(size), 0)
+        return gram + 4 * costs.factorization(size) <= 16 * (product + costs.CALL)
+
     def build(
         self,
         index: Index,
@@ -63,7 +72,7 @@ class Hessians:
             if old.gram is None:
                 self._products_expected = max(self._products_expected, 2 * old.hessian.products)
         kept = np.zeros(0, np.intp)
-        if old is not None and old.gram is not None and moved <= self._staleness:
+        if old is not None and old.gram is not None and self._fresh_enough(moved, index):
             kept = self._reusable(old, index)
         dtype = self._gram_precision(index, len(kept))
         if dtype is None:
@@ -74,6 +83,12 @@ class Hessians:
             old = old if len(kept) else None
             self.latest = self._gram(old, kept, index, curvature, term, ridge, scale, dtype)
         return self.latest
+
+    def _fresh_enough(self, moved: float, index: Index) -> bool:
+        """A stale matrix costs extra rounds, so it is kept only if a new one would cost more."""
+        if moved == 0 or moved > self._staleness:
+            return moved == 0
+        return self._map.work(index, 0)[0] > _ROUND
 
     def _reusable(self, old: Scaled, index: Index) -> Index:
         """Places in the old Gram matrix."""
@@ -166,7 +181,9 @@ class Hessians:
     def _wrap(self, operator: _core.Operator, diagonal: Array) -> Hessian:
         typical = 1.0 if self._options.scaling else float(diagonal.mean())
         room = self._memory // 3 if isinstance(operator, _core.Symmetric) else self._memory
-        return Hessian(operator, typical, self._options, room, self._map.design.rows)
+        outputs = self._map.layout.outputs
+        scratch = self._map.design.rows * (1 if outputs == 1 else 4 * outputs)
+        return Hessian(operator, typical, self._options, room, scratch)
 
     def plus(self, scaled: Scaled, extra: LinearOperator) -> Hessian:
         """The Hessian with that of a smooth regulariser added."""

@@ -75,11 +75,19 @@ class SeveralOutputs(SingleOutput):
         return gram
 
     def operator(self, curvature: Curvature, index: Index, scale: Vector) -> _core.Operator:
-        def product(v: Vector) -> Vector:
-            return scale * self.correlate(curvature.apply(self.predict(scale * v, index)), index)
+        columns, (output, place) = self.layout.by_column(index)
+        shape = self.layout.outputs, len(columns)
 
-        work = self.work(index, 0)[1]
-        return _core.Callback(lambda block: [product(v) for v in block], len(index), work)
+        def products(vectors: Array) -> Array:
+            block = np.zeros((len(vectors), *shape))
+            block[:, output, place] = vectors * scale
+            eta = self.design.matvec(block.reshape(-1, len(columns)), columns)
+            theta = curvature.apply(eta.reshape(len(vectors), shape[0], -1)).reshape(eta.shape)
+            return (
+                self.design.rmatvec(theta, columns).reshape(block.shape)[:, output, place] * scale
+            )
+
+        return _core.Callback(products, len(index), self.work(index, 0)[1])
 
     def work(self, index: Index, known: int) -> tuple[float, float]:
         gram, product = self.design.work(self.layout.by_column(index)[0], 0)

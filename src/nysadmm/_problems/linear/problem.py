@@ -42,7 +42,7 @@ class LinearProblem:
         self._smooth = None if smooth is None else Regularizer(smooth, layout)
         self._hessians = Hessians(self._map, options, 2 * memory // 3)
         self._duality = Duality(self._map, fit, memory // 3)
-        self._working_set = WorkingSet()
+        self._working_set = WorkingSet(fit.quadratic and self._hessians.whole_is_cheap())
         self._damping = 1.0
         self._x = np.zeros(layout.size)
         self._settled = False  # whether eta and the gradient belong to x
@@ -173,6 +173,7 @@ class LinearProblem:
         exact = fit.quadratic and self._smooth is None
         self._scaled, model = self._model_at(self._x, self._eta, gradient, index)
         model.doubt = doubt if exact and self._easing == 1 else max(doubt, 0.02)
+        model.gap_order = 2 if self._has_gap and model.ridge.any() else 1
         return _Renewing(**vars(model), problem=self) if renewing and not exact else model
 
     def _ease(self, gradient: Vector) -> None:
@@ -221,9 +222,26 @@ class LinearProblem:
             if length < 2.0**-_HALVINGS:
                 x, eta = self._x, self._eta
             after = self._objective(x, eta)
+        if search and length == 1 and not self._fit.quadratic:
+            x, eta, after = self._stretched(x, eta, after, before - after)
         self._damping = min(max(self._damping * (0.1 if length == 1 else length**-2), 1e-9), 1)
         self._decrease = max(abs(before - after) - noise, 0)
         self._settle(x, eta)
+
+    def _stretched(
+        self, x: Vector, eta: Array, value: float, gain: float
+    ) -> tuple[Vector, Array, float]:
+        """Far from the optimum, Newton steps fall short on a loss that flattens out. Multiples of
+        x make up for that: they keep its zeros, and cost no pass.
+        """
+        factor = 1 + 0.4 * min(gain / abs(value), 1) if value else 1
+        while factor > 1.01:
+            trial = factor * x
+            lower = self._objective(trial, factor * eta)
+            if not (lower < value and np.array_equal(self._feasible(trial), trial)):
+                break
+            x, eta, value = trial, factor * eta, lower
+        return x, eta, value
 
     def sharpen(self) -> None:
         self._hessians.sharpen()

@@ -24,18 +24,7 @@ class Separable(Term):
         return _core.shrink(v, step * self.l1, self.lower, self.upper)
 
     def face(self, x: Vector, heading: Vector) -> Face:
-        resting = self.resting(x)
-        index = np.flatnonzero(~resting | (heading != x))
-        l1, lower, upper = self.l1[index], self.lower[index], self.upper[index]
-        side = np.sign(np.where(x == 0, heading, x)[index] * l1)
-        return Face(
-            index,
-            np.where(side > 0, np.maximum(lower, 0), lower),
-            np.where(side < 0, np.minimum(upper, 0), upper),
-            slope=side * l1,
-            entering=int(np.count_nonzero(resting[index])),
-            balanced=False,
-        )
+        return Face(*_core.face(x, heading, self.l1, self.lower, self.upper), balanced=False)
 
     def resting(self, x: Vector) -> Mask:
         return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
