@@ -46,7 +46,10 @@ def test_linear_models_certify(
 @example(287)  # identical rows, where rounding breaks the equality constraint
 @example(611)  # a kernel of low rank with a large C: singular faces
 @example(647)  # a singular face of a lasso
-@example(1952)  # a centred block of pure rounding error
+@example(1952)  # centred blocks of pure rounding error
+@example(2698)
+@example(2732)
+@example(2850)  # a face with too many variables entering
 def test_hard_problems_certify(seed):
     problem = hard_problem(seed)
     result = problem.solve()

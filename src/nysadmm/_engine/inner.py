@@ -13,6 +13,7 @@ from nysadmm._typing import EPSILON, Vector
 _PATIENCE = 60  # evaluations of z, after which the outer loop has its turn
 _POLISH_STEPS = 8
 _DAMPING_FACTOR = 1e3
+_FEW = 4
 _STEADYING_STEPS = 3
 _SETTLED = 0.25  # the share of a face that may be new for polishing to start before ADMM
 _ROUGH = 0.05  # an accuracy at which it is enough for the value to level off
@@ -112,6 +113,12 @@ class InnerLoop:
                 if self._damping > hessian.diagonal:
                     self._damping = 0.0
                     break
+            elif hessian.can_factor and face.entering > _FEW:
+                # Those that entered and turned back at once have used up the descent's stops.
+                moves = np.abs(point.heading - point.x)
+                keenest, heading = np.argsort(moves)[-_FEW:], point.x.copy()
+                heading[keenest] = point.heading[keenest]
+                face, opened = model.h.face(point.x, heading), False
             else:
                 # If an exact step on the right face gains nothing, rounding has the last word.
                 self._done = opened and face.entering == 0 and hessian.can_factor

@@ -26,12 +26,14 @@ class KernelBlocks:
         dtype: Precision,
         options: Options,
         memory: int,
+        least_unit: float,
     ) -> None:
         self._columns = columns
         self._kernel, self._dtype, self._options, self._memory = kernel, dtype, options, memory
         self.capacity = int((memory / (3 * np.dtype(dtype).itemsize)) ** 0.5)
         self.index = np.zeros(0, np.intp)
-        self.unit = 1.0
+        self.unit, self._least_unit = 1.0, least_unit
+        self.magnitude = 0.0  # the largest entry of the kernel so far
         self._offsets = np.zeros(0)
         self._block: Array = np.zeros((0, 0), dtype)
         self.hessian: Hessian | None = None
@@ -56,7 +58,7 @@ class KernelBlocks:
         size, known = len(self.index), len(kept)
         strip = np.empty((len(fresh), size), self._dtype)
         self._columns.fill(fresh, self.index, strip)
-        magnitude = self._checked_magnitude(strip[:, known:].diagonal())
+        self.magnitude = magnitude = max(self.magnitude, _largest(strip[:, known:].diagonal()))
         offsets = np.concatenate([self._offsets[kept], np.zeros(len(fresh))])
         if known:
             offsets[known:] = offsets[:known].mean()
@@ -69,7 +71,7 @@ class KernelBlocks:
         spread = abs(float(block.diagonal().mean(dtype=np.float64) - means.mean()))
         # Identical rows leave nothing but rounding error, which must not be scaled up.
         noise = (float(np.finfo(self._dtype).eps) + size * EPSILON) * magnitude / self.unit
-        spread = max(spread, 1e3 * noise) or 1.0
+        spread = max(spread, 1e3 * noise, self._least_unit / self.unit)
         # A unit eigenvalue along the constraint keeps the block definite.
         shift -= spread / (2 * size)
         _core.subtract_outer_sum(block, shift, shift, 1 / spread)
@@ -77,12 +79,6 @@ class KernelBlocks:
         if not self._kernel.is_psd:
             self._check_definite(magnitude / self.unit)
         return self._wrap(_core.Symmetric(block), self._memory // 3)
-
-    def _checked_magnitude(self, diagonal: Array) -> float:
-        magnitude = float(np.abs(diagonal).max(initial=0))
-        if not np.isfinite(magnitude):
-            raise ValueError("the kernel overflows: scale A down, or lower gamma or degree")
-        return magnitude
 
     def _check_definite(self, magnitude: float) -> None:
         """Allow for the rounding of a kernel that was computed in float32."""
@@ -101,9 +97,16 @@ class KernelBlocks:
 
         self.index, self.unit = index, 1.0
         probes = np.random.default_rng(self._options.seed).choice([-1.0, 1.0], (8, size))
-        self.unit = abs(float(np.mean(probes * centred_products(probes)))) or 1.0
+        self.unit = max(abs(float(np.mean(probes * centred_products(probes)))), self._least_unit)
         work = 2 * kernel.matrix.work if isinstance(kernel, Linear) else size**2 * kernel.entry_work
         return self._wrap(_core.Callback(centred_products, size, work), self._memory)
 
     def _wrap(self, operator: _core.Operator, memory: int) -> Hessian:
         return Hessian(operator, 1.0, self._options, memory, operator.size)
+
+
+def _largest(diagonal: Array) -> float:
+    magnitude = float(np.abs(diagonal).max(initial=0))
+    if not np.isfinite(magnitude):
+        raise ValueError("the kernel overflows: scale A down, or lower gamma or degree")
+    return magnitude

@@ -20,7 +20,7 @@ from nysadmm._problems.svm.blocks import KernelBlocks
 from nysadmm._problems.svm.columns import KernelColumns
 from nysadmm._problems.svm.selection import Selection
 from nysadmm._runtime import costs
-from nysadmm._typing import Array, Index, Precision, Vector
+from nysadmm._typing import EPSILON, Array, Index, Precision, Vector
 
 _WORTH_FLOAT32 = 100 * costs.CALL
 
@@ -76,7 +76,9 @@ class SvmProblem:
         self._dtype = dtype
         kernel, memory = self._kernel, self._memory // 2
         self._columns = KernelColumns(kernel, len(self._all), dtype, memory)
-        self._blocks = KernelBlocks(kernel, self._columns, dtype, self._options, memory)
+        # Dividing by a smaller unit would make steps so long that the box is lost in rounding.
+        unit = 1e-6 * (np.ptp(self._targets) or 1) / np.max(self._box.upper - self._box.lower)
+        self._blocks = KernelBlocks(kernel, self._columns, dtype, self._options, memory, unit)
 
     def _recompute(self, dtype: Precision) -> None:
         support = np.flatnonzero(self.beta)
@@ -120,8 +122,9 @@ class SvmProblem:
         self.intercept = _best_intercept(self._targets - self._fitted, box)
         decisions = self._fitted + self.intercept
         errors = self._targets - decisions
-        slack = np.maximum(box.upper * (errors - box.l1), box.lower * (errors + box.l1)).clip(0)
-        primal = 0.5 * float(beta @ decisions) + float(slack.sum())
+        primal = 0.5 * float(beta @ decisions) + float(_slack(errors, box.l1, box).sum())
+        # A large C magnifies the rounding error of Kβ, so the gap takes that at its worst.
+        slack = _slack(errors, box.l1 - EPSILON * self._blocks.magnitude * norm(beta), box)
         excess = max(0.0, float((slack - beta * errors).sum()) + box.value(beta))
         if primal <= 0:  # every target lies within the tube, or else rounding has taken over
             return Certificate(beta, primal, excess - primal, None, float(beta.any()), self._exact)
@@ -177,6 +180,10 @@ class SvmProblem:
 
     def solution(self) -> tuple[Array, float]:
         return self.beta.copy(), self.intercept
+
+
+def _slack(errors: Vector, tube: Vector, box: Separable) -> Vector:
+    return np.maximum(box.upper * (errors - tube), box.lower * (errors + tube)).clip(0)
 
 
 def rebalanced(beta: Vector, box: Separable) -> Vector:
