@@ -8,7 +8,7 @@ from bench.report import duration, table
 from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS, Problem
 
-_CAP = 6.0  # seconds
+_CAP = 8.0  # seconds
 _SWITCHES = ["working_set", "gram", "mixed_precision", "polish", "scaling", "adapt_rho", "relax"]
 _VARIANTS = {
     "defaults": {},
@@ -16,6 +16,9 @@ _VARIANTS = {
     "`rank=50`": {"rank": 50},
     "plain CG, `rank=0`": {"rank": 0},
     **{f"`{name}=False`": {name: False} for name in _SWITCHES},
+    # A group lasso or a user's prox has no polishing, so these matter more there.
+    "`polish` and `adapt_rho` off": {"polish": False, "adapt_rho": False},
+    "`polish` and `relax` off": {"polish": False, "relax": False},
 }
 
 

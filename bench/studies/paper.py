@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -36,6 +37,8 @@ def _ours(p: Problem, stop: str, tol: float) -> list[str]:
 def _peer(name: str, p: Problem, tolerances: list[float], accept: Callable) -> str:
     solver = SOLVERS[name]
     arranged = solver.arrange(p)
+    with suppress(ImportError):
+        solver.solve(solver.arrange(p.sample()), 1e-4)
     for tol in tolerances:
         try:
             run = measure.once(partial(solver.solve, arranged, tol))

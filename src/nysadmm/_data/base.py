@@ -18,6 +18,8 @@ class Data(ABC):
     restricts a product to those columns of B, in that order; None means all.
     """
 
+    latency = 0.0  # the cost of any product, however small
+
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
         self.center: Vector | None = None

@@ -19,13 +19,14 @@ from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _FAN_IN = 8
-_ROUND_TRIP = 1000 * costs.CALL
 _WORKER_MEMORY = 2**30
 
 ToLocal = Callable[[Any], Data]
 
 
 class ClusterData(Data):
+    latency = 1000 * costs.CALL
+
     def __init__(self, array: Any, to_local: ToLocal) -> None:
         if len(array.chunks[1]) > 1:
             array = _with_whole_rows(array)
@@ -33,7 +34,10 @@ class ClusterData(Data):
             array = array.persist()  # on a cluster; here it would gather the array
         self._array = array  # the cluster keeps its blocks for as long as this lives
         blocks = list(array.to_delayed().ravel())
-        facts = dask.compute(*(delayed(_describe)(block, to_local) for block in blocks))
+        facts: Any = [(rows, array.shape[1], rows * array.shape[1]) for rows in array.chunks[0]]
+        unknown = np.isnan(array.size) or not isinstance(array._meta, np.ndarray)
+        if unknown:
+            facts = dask.compute(*(delayed(_describe)(block) for block in blocks))
         heights, widths, stored = np.array(facts).T
         super().__init__((int(heights.sum()), int(widths.max())))
         spans = (slice(*ends) for ends in pairwise([0, *np.cumsum(heights).tolist()]))
@@ -41,7 +45,7 @@ class ClusterData(Data):
             pair for pair in zip(blocks, spans, strict=True) if pair[1].stop > pair[1].start
         ]
         self._to_local, self._density = to_local, stored.sum() / max(np.prod(self.shape), 1)
-        self.passes = 1
+        self.passes = int(unknown)
 
     def _tasks(
         self, method: Callable[..., Array], per_row: Array | None, *shared: Any
@@ -87,7 +91,7 @@ class ClusterData(Data):
 
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         gram, product = super().work(columns, known)
-        return gram * self._density + _ROUND_TRIP, product * self._density + _ROUND_TRIP
+        return gram * self._density + self.latency, product * self._density + self.latency
 
 
 def _with_whole_rows(array: Any) -> Any:
@@ -99,9 +103,7 @@ def _with_whole_rows(array: Any) -> Any:
         ) from None
 
 
-def _describe(block: Any, to_local: ToLocal) -> tuple[int, int, int]:
-    if block.shape[0]:
-        to_local(block)  # which checks it
+def _describe(block: Any) -> tuple[int, int, int]:
     return *block.shape, getattr(block, "nnz", block.size)
 
 

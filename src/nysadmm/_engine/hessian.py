@@ -65,9 +65,14 @@ class Hessian:
     def face_preconditioner(
         self, index: Index, rho: float, balanced: bool
     ) -> _core.Operator | None:
-        """The same for some rows and columns, from the sketch of them all."""
+        """The same for some rows and columns, from as much of the sketch as is cheap to use."""
         approximation = self._sketch(rho)
-        approximation = approximation and restricted(approximation, index, balanced)
+        if approximation is None:
+            return None
+        rank, allowance = approximation.rank, 10 * (self.operator.work + costs.CALL / 4)
+        while rank > _FIRST_RANK and costs.sketch(len(index), rank, 0) > allowance:
+            rank //= 2
+        approximation = restricted(approximation, rank, index, balanced)
         return approximation and inverse_of(approximation, rho)
 
     def _sketch(self, rho: float) -> Nystrom | None:

@@ -64,9 +64,9 @@ def inverse_of(approximation: Nystrom, rho: float) -> _core.Operator:
     return _core.NystromInverse(approximation.U.T, approximation.eigenvalues, rho)
 
 
-def restricted(approximation: Nystrom, index: Index, centred: bool) -> Nystrom | None:
+def restricted(approximation: Nystrom, rank: int, index: Index, centred: bool) -> Nystrom | None:
     """The approximation of H[index][:, index] or, if `centred`, of that on vectors of sum zero."""
-    factor = approximation.U[index] * np.sqrt(approximation.eigenvalues)
+    factor = approximation.U[index, :rank] * np.sqrt(approximation.eigenvalues[:rank])
     if centred:
         factor -= factor.mean(axis=0)
     values, vectors = np.linalg.eigh(factor.T @ factor)

@@ -20,6 +20,7 @@ from nysadmm._problems.linear.linear_map import SeveralOutputs, SingleOutput
 from nysadmm._problems.linear.separable import Separable
 from nysadmm._problems.linear.term import Term
 from nysadmm._problems.linear.working_set import WorkingSet
+from nysadmm._runtime import costs
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import EPSILON, Array, Index, Vector
 
@@ -42,7 +43,8 @@ class LinearProblem:
         self._smooth = None if smooth is None else Regularizer(smooth, layout)
         self._hessians = Hessians(self._map, options, 2 * memory // 3)
         self._duality = Duality(self._map, fit, memory // 3)
-        self._working_set = WorkingSet(fit.quadratic and self._hessians.whole_is_cheap())
+        stride = int((4 * data.latency / (data.shape[0] * costs.MULTIPLY_ADD)) ** 0.5)
+        self._working_set = WorkingSet(fit.quadratic and self._hessians.whole_is_cheap(), stride)
         self._damping = 1.0
         self._x = np.zeros(layout.size)
         self._settled = False  # whether eta and the gradient belong to x

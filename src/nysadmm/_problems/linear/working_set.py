@@ -10,8 +10,9 @@ _FEWEST_NEW = 64
 class WorkingSet:
     """All variables in play, and nearly as many again of those most eager to move."""
 
-    def __init__(self, whole_is_cheap: bool) -> None:
-        self._whole_is_cheap = whole_is_cheap
+    def __init__(self, whole_is_cheap: bool, stride: int) -> None:
+        """`stride` is how many new variables cost no more than a round's waiting."""
+        self._whole_is_cheap, self._fewest_new = whole_is_cheap, max(_FEWEST_NEW, stride)
         self.index = np.zeros(0, np.intp)
         self.doubt = 0.0  # how much is likely to be missing from it, from 0 to 1
         self._in_play = 0
@@ -22,7 +23,7 @@ class WorkingSet:
         outside = eager + in_play - int(np.count_nonzero(urgency[self.index] > 0))
         # When nearly every newcomer came into play, the solution is dense: take longer strides.
         filled = in_play - self._in_play > 0.8 * (len(self.index) - self._in_play) > 0
-        room = max(_FEWEST_NEW, int((2 if filled else 0.7) * in_play))
+        room = max(self._fewest_new, int((2 if filled else 0.7) * in_play))
         size = in_play + min(room, 2 * eager + in_play // 16 + _FEWEST_NEW // 4)
         if self._whole_is_cheap and max(size, len(self.index)) > len(urgency) / 4:
             size = len(urgency)
