@@ -19,6 +19,7 @@ from bench.workloads import GAP, WORKLOADS
 
 ROOT = Path(__file__).parent.parent
 _TIGHTEST = 1e-17
+_LONG = 20.0  # seconds; a longer run is timed once
 
 
 @dataclass
@@ -110,7 +111,11 @@ def _time(workload: str, name: str, quick: bool, cap: float, best: float) -> Out
     try:
         worker = Worker(workload, name, quick)
         _search(worker, outcome, cap, refine=not known and name != "nysadmm")
-        if outcome.status == "certified" and not quick and outcome.seconds < max(1.5 * best, 1):
+        if (
+            outcome.status == "certified"
+            and not quick
+            and outcome.seconds < min(max(1.2 * best, 1), _LONG)
+        ):
             again = [worker.run(outcome.tol, 3 * cap)[0] for _ in range(2)]
             outcome.seconds = statistics.median([outcome.seconds, *again])
         if name == "nysadmm" and outcome.seconds < 3:
@@ -134,7 +139,7 @@ def race(workload: str, quick: bool, only: list[str] | None = None) -> dict[str,
     for name in sorted(SOLVERS, key=lambda name: _last_seconds(_cache(workload, name, quick))):
         if spec.kind not in SOLVERS[name].kinds.split() or (only and name not in only):
             continue
-        cap = min(spec.cap / (6 if quick else 1), 1.5 * best + 2)
+        cap = min(spec.cap / (6 if quick else 1), 1.2 * best + 2)
         if name == "nysadmm" or (name == "LIBSVM" and spec.target == 1.5):
             cap = 600 if name == "nysadmm" else spec.cap  # LIBSVM has a target of its own
         outcome = _time(workload, name, quick, cap, best)

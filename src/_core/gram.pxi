@@ -23,20 +23,6 @@ def extend_gram(const floating[:, ::1] old, const Py_ssize_t[::1] kept,
     return result
 
 
-def gather(const floating[:, ::1] matrix, const Py_ssize_t[::1] rows,
-           const Py_ssize_t[::1] columns, floating[:, ::1] out):
-    """out = matrix[rows][:, columns]"""
-    cdef Py_ssize_t i, j, m = rows.shape[0], n = columns.shape[0]
-    cdef int threads = team(<double>m * n)
-    indices(rows, matrix.shape[0])
-    indices(columns, matrix.shape[1])
-    if out.shape[0] != m or out.shape[1] != n:
-        raise ValueError("out has the wrong shape")
-    for i in prange(m, nogil=True, num_threads=threads, schedule="static"):
-        for j in range(n):
-            out[i, j] = matrix[rows[i], columns[j]]
-
-
 def subtract_outer_sum(floating[:, ::1] matrix, const double[::1] left, const double[::1] right,
                        double factor):
     """matrix[i, j] = factor (matrix[i, j] - left[i] - right[j])"""

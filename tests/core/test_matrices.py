@@ -104,8 +104,7 @@ def test_upkeep_of_a_gram_matrix(rng, dtype):
     G += G.T
     kept = rng.permutation(300)[:250]
     index = np.concatenate([kept, np.arange(300, 400)])
-    strip = np.empty((100, 350), dtype)
-    _core.gather(G, index[250:], index, strip)
+    strip = G[np.ix_(index[250:], index)]
     assert_array_equal(_core.extend_gram(G[:300, :300].copy(), kept, strip), G[index][:, index])
     left, right, before = rng.random(100), rng.random(350), strip.copy()
     _core.scale_both_sides(strip, left, right)

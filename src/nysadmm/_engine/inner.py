@@ -54,19 +54,19 @@ class InnerLoop:
         return self._best.x
 
     def _iterate(self, admm: Admm, patience: int) -> None:
-        h = self._model.h
+        model, h, rough = self._model, self._model.h, self._accuracy > _ROUGH
         latest = h.face(self._best.x, self._best.x)
         for _ in range(patience):
             for _ in range(REVIEW_PERIOD):
                 admm.step()
                 if self._exhausted():
                     break
-            point, value = self._model.at(admm.z), self._best.value
-            if self._options.polish and self._model.hessian.rank < len(point.x):
+            point, value = model.at(admm.z), self._best.value
+            large = model.hessian.rank < len(point.x)  # too large for ADMM to factor
+            if large and self._options.polish:
                 point = self._steady(point, admm.rho)
             accepted = self._accept(point)
-            levelled = value - point.value < -0.3 * self._accuracy * point.value
-            if accepted and levelled and self._accuracy > _ROUGH:
+            if rough and accepted and value - point.value < -0.3 * self._accuracy * point.value:
                 return
             earlier, latest = latest, h.face(point.x, point.x)
             # The gradient at z is too rough to open its face with. That of a polished point is not.
@@ -74,7 +74,8 @@ class InnerLoop:
             if face and earlier and latest:
                 churn = len(np.setxor1d(earlier.index, latest.index, assume_unique=True))
                 # Polish when ADMM has cost as much, so that a wrong face at most doubles the time.
-                if polish_work(self._model, face, churn / 4) <= admm.work:
+                # A large, rough model seldom needs it at all.
+                if polish_work(model, face, churn / 4) * (8 if rough and large else 1) <= admm.work:
                     admm.work -= self._polish(self._best, face)
             if self._finished():
                 return

@@ -10,7 +10,6 @@ from nysadmm import _core
 from nysadmm._data.kernels import Kernel, Linear
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
-from nysadmm._problems.svm.columns import KernelColumns
 from nysadmm._typing import EPSILON, Array, Index, Precision
 
 _LARGEST_CHECK = 2048  # rows of a block that are tested for definiteness
@@ -22,13 +21,11 @@ class KernelBlocks:
     def __init__(
         self,
         kernel: Kernel,
-        columns: KernelColumns,
         dtype: Precision,
         options: Options,
         memory: int,
         least_unit: float,
     ) -> None:
-        self._columns = columns
         self._kernel, self._dtype, self._options, self._memory = kernel, dtype, options, memory
         self.capacity = int((memory / (3 * np.dtype(dtype).itemsize)) ** 0.5)
         self.index = np.zeros(0, np.intp)
@@ -57,7 +54,7 @@ class KernelBlocks:
         self.index = np.concatenate([self.index[kept], fresh])
         size, known = len(self.index), len(kept)
         strip = np.empty((len(fresh), size), self._dtype)
-        self._columns.fill(fresh, self.index, strip)
+        self._kernel.fill(fresh, self.index, strip)
         self.magnitude = magnitude = max(self.magnitude, _largest(strip[:, known:].diagonal()))
         offsets = np.concatenate([self._offsets[kept], np.zeros(len(fresh))])
         if known:

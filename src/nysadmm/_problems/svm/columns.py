@@ -4,7 +4,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.kernels import FLOAT32_CUTOFF, Kernel
-from nysadmm._typing import Array, Index, Mask, Precision, Vector
+from nysadmm._typing import Index, Mask, Precision, Vector
 
 
 class KernelColumns:
@@ -31,17 +31,6 @@ class KernelColumns:
         if not held.all():
             result += self._kernel.product(self._all, index[~held], weights[~held], self._dtype)
         return result
-
-    def fill(self, index: Index, rows: Index, out: Array) -> None:
-        """out = K[index][:, rows]. While there is room, the whole columns are computed for it,
-        since most of a working set moves and would need them next.
-        """
-        missing = index[self._slot[index] < 0]
-        if self._used + len(missing) > len(self._store):
-            self._kernel.fill(index, rows, out)
-        else:
-            self._admit(missing)
-            _core.gather(self._store, self._slot[index], rows, out)
 
     def product_with_bound(self, index: Index, weights: Vector) -> tuple[Vector, Vector]:
         """K[:, index] @ weights from float32 columns, and a bound on each row's rounding error.

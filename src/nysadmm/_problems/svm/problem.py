@@ -78,7 +78,7 @@ class SvmProblem:
         self._columns = KernelColumns(kernel, len(self._all), dtype, memory)
         # Dividing by a smaller unit would make steps so long that the box is lost in rounding.
         unit = 1e-6 * (np.ptp(self._targets) or 1) / np.max(self._box.upper - self._box.lower)
-        self._blocks = KernelBlocks(kernel, self._columns, dtype, self._options, memory, unit)
+        self._blocks = KernelBlocks(kernel, dtype, self._options, memory, unit)
 
     def _recompute(self, dtype: Precision) -> None:
         support = np.flatnonzero(self.beta)

@@ -35,13 +35,13 @@ class Selection:
             free = self._arrival[np.isin(self._arrival, free)][: capacity // 2]
         gain[free] = -np.inf
         room = capacity - len(free) - 2
-        quota = min(max(_FEWEST_NEW, support), self._stride, 2 * room // 3)
+        quota = min(max(_FEWEST_NEW, support // 2), self._stride, 2 * room // 3)
         violators = np.cumsum(gain[self._arrival] > 0 if support else gain[self._arrival] > -np.inf)
         reach = len(gain) if violators[-1] <= 1.25 * quota else np.searchsorted(violators, quota)
         self._pool = max(self._pool, int(reach))
         self.doubt = min(1.0, violators[-1] / (len(free) + 1))
         newcomers = min(violators[self._pool - 1], 1.25 * quota)
-        count = min(room, int(1.5 * newcomers) + len(free) // 16 + _FEWEST_NEW // 4)
+        count = min(room, int(1.25 * newcomers) + len(free) // 16 + _FEWEST_NEW // 4)
         pool = self._arrival[: self._pool]
         if count < len(pool):
             pool = pool[np.argpartition(gain[pool], -count)[-count:]]
