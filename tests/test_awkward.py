@@ -193,6 +193,12 @@ def test_a_hard_margin(C):
     assert_certified(result, svm_gap(kernel_matrix(A, A, gamma=result.gamma), Y, result, C))
 
 
+def test_opposite_duplicates_under_an_extreme_C():
+    result = nysadmm.svm(*MACHINES["opposite duplicates"], 1e12)
+    assert result.converged
+    assert_allclose(result.x, 1e12, rtol=1e-4)
+
+
 @pytest.mark.parametrize("gamma", ["scale", "auto", 1.0])
 def test_two_distant_rows_under_a_quadratic_kernel(gamma):
     rows = np.array([[1.0, 99999], [2, 99999]])

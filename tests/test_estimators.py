@@ -165,6 +165,13 @@ def test_svc_on_a_precomputed_kernel():
     assert_allclose(ours.decision_function(-X[:9] @ X.T), peer.decision_function(-X[:9]), atol=1e-3)
 
 
+def test_a_hard_margin():
+    ours, peer = twins("SVC", {"C": np.inf, "tol": 1e-8}, Y)
+    assert_allclose(ours.decision_function(-X), peer.decision_function(-X), atol=1e-3)
+    with pytest.raises(ValueError, match="does not separate"):
+        estimators.SVC(C=np.inf).fit(np.vstack([X, X]), np.r_[Y, -Y])
+
+
 def test_svr():
     ours, peer = twins("SVR", {"tol": 1e-10, "gamma": 0.1, "C": 3}, B, WEIGHTS)
     assert_same(ours, peer, "support_", "n_support_", "dual_coef_", "intercept_", atol=1e-4)

@@ -109,6 +109,16 @@ def test_group_lasso_meets_its_optimality_conditions(name):
             assert np.linalg.norm(g) <= strength
 
 
+@pytest.mark.parametrize("delta", [1e-3, 1e-6])
+def test_a_narrow_huber_loss_is_the_absolute_one(delta):
+    n, d = A.shape
+    equations = np.hstack([A, -A, np.eye(n), -np.eye(n)])
+    best = optimize.linprog(np.r_[np.full(2 * d, 2), np.ones(2 * n)], A_eq=equations, b_eq=B).fun
+    result = nysadmm.solve(A, losses.Huber(B, delta), penalties.L1(2 * delta))
+    assert result.converged
+    assert_allclose(result.objective / delta, best, rtol=1e-4, atol=n * delta / 2)
+
+
 def test_groups_run_on_working_sets():
     A, b, _ = correlated(100, 3000)
     penalty = penalties.GroupLasso(0.3 * np.abs(A.T @ b).max(), np.arange(3000) // 5)

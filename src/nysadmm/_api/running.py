@@ -23,7 +23,7 @@ _CAUSES = {
     "time_limit": "it reached time_limit",
     "stalled": (
         "it stalled, most likely on rounding error: tol may be too small for float64, or the "
-        "scales within the data too far apart"
+        "scales within the data too far apart, or unpenalised columns may separate some classes"
     ),
     "no_optimum": (
         "there is no optimum: the classes are separable (or all counts are zero), so the "

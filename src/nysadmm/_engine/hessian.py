@@ -60,7 +60,7 @@ class Hessian:
             self.rank = size
             return self.factor(np.arange(size), shift)
         approximation = self._sketch(rho)
-        return approximation and inverse_of(approximation, rho)
+        return inverse_of(approximation, rho) if approximation else None
 
     def face_preconditioner(
         self, index: Index, rho: float, balanced: bool
@@ -73,7 +73,7 @@ class Hessian:
         while rank > _FIRST_RANK and costs.sketch(len(index), rank, 0) > allowance:
             rank //= 2
         approximation = restricted(approximation, rank, index, balanced)
-        return approximation and inverse_of(approximation, rho)
+        return inverse_of(approximation, rho) if approximation else None
 
     def _sketch(self, rho: float) -> Nystrom | None:
         rank = self._options.rank

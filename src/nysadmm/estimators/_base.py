@@ -1,5 +1,6 @@
 """What the estimators share: their inputs, their settings and their warnings."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -90,6 +91,11 @@ def as_ratio(name: str, value: Any) -> float:
     if (ratio := arrays.as_number(name, value)) > 1:
         raise ValueError(f"{name} must be at most 1, got {ratio:g}")
     return ratio
+
+
+def as_inverse_strength(name: str, C: Any) -> float:
+    infinite = isinstance(C, float | np.floating) and math.isinf(C) and C > 0
+    return math.inf if infinite else arrays.as_number(name, C, above=0)
 
 
 def report(results: Sequence[Result]) -> Vector:

@@ -1,6 +1,5 @@
 """LogisticRegression."""
 
-import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +14,14 @@ from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
-from nysadmm.estimators._base import MAX_ITER, as_ratio, encode_classes, iterations, report
+from nysadmm.estimators._base import (
+    MAX_ITER,
+    as_inverse_strength,
+    as_ratio,
+    encode_classes,
+    iterations,
+    report,
+)
 from nysadmm.estimators._linear import LinearEstimator
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
@@ -27,11 +33,6 @@ class Fitted(NamedTuple):
     coef: Array
     intercept: Array
     results: list[Result]
-
-
-def as_inverse_strength(name: str, C: Any) -> float:
-    infinite = isinstance(C, float | np.floating) and math.isinf(C) and C > 0
-    return math.inf if infinite else arrays.as_number(name, C, above=0)
 
 
 class Classifier(ClassifierMixin, LinearEstimator):

@@ -12,14 +12,13 @@ from nysadmm._inputs import arrays
 from nysadmm._inputs.data import is_remote
 from nysadmm._options import Options
 from nysadmm._typing import Array, Index, Vector
-from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
+from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, iterations, report
 from nysadmm.estimators._folds import CrossValidated, Fold
 from nysadmm.estimators._linear import predict
 from nysadmm.estimators._logistic import (
     Classifier,
     Fitted,
     LogisticRegression,
-    as_inverse_strength,
 )
 
 

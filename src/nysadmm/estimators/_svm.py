@@ -17,7 +17,15 @@ from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means
 from nysadmm._options import Options
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index, Vector
-from nysadmm.estimators._base import Estimator, encode_classes, iterations, report
+from nysadmm.estimators._base import (
+    Estimator,
+    as_inverse_strength,
+    encode_classes,
+    iterations,
+    report,
+)
+
+_HARD_MARGIN = 1e12  # any C that no dual variable reaches gives the solution for C = inf
 
 
 class _Machine(Estimator):
@@ -146,7 +154,7 @@ class SVC(ClassifierMixin, _Machine):
         self.shrinking, self.cache_size = shrinking, cache_size
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        C, shape = arrays.as_number("C", self.C, above=0), self.decision_function_shape
+        C, shape = as_inverse_strength("C", self.C), self.decision_function_shape
         if shape not in ("ovr", "ovo"):
             raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
         if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
@@ -155,7 +163,7 @@ class SVC(ClassifierMixin, _Machine):
         y = self._check_targets(y, rows.shape[0])
         weights = arrays.as_weights(sample_weight, len(y))
         classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
-        limits = C * weights * self.class_weight_[codes]
+        limits = (_HARD_MARGIN if np.isinf(C) else C) * weights * self.class_weight_[codes]
         arrays.check_classes_have_weight(codes, limits)
         # A class without weight is absent, as if its rows had been dropped.
         present = np.unique(codes[limits > 0])
@@ -165,6 +173,8 @@ class SVC(ClassifierMixin, _Machine):
             given = self.kernel, self.gamma, self.degree, self.coef0
             spec = as_spec(rows, weights, column_means(rows, weights), *given)
         results, dual = self._fit_pairs(rows, codes, limits, spec)
+        if np.isinf(C) and (np.abs(dual) > limits / 2).any():
+            raise ValueError("C is infinite, but the kernel does not separate the classes")
         support = np.flatnonzero(dual.any(axis=0))
         support = support[np.argsort(codes[support], kind="stable")]
         self._keep(rows, support, results)

@@ -19,6 +19,7 @@ from nysadmm._problems.linear.term import Term
 from nysadmm._typing import Array, Index, Vector
 
 _ORTHOGONAL = 1e-12  # a cosine that rounding alone can explain
+_UNDERFLOW = 1e-145
 
 
 class Duality:
@@ -86,13 +87,20 @@ class Duality:
         eta = self._map.predict(np.zeros(0), np.zeros(0, np.intp))
         if self._map.layout.lead and fit.outputs == 1:
             eta = eta + fit.best_shift(eta)
+        theta = fit.gradient(eta)
+        if fit.outputs == 1 and 0 < np.abs(theta).max() < _UNDERFLOW:
+            raise ValueError("b or sample_weight is so small that its squares underflow")
         curvature = fit.curvature(eta, 1.0).diagonal().sum() / (fit.outputs * fit.weights.sum())
-        return fit.value(eta), self._norm(fit.gradient(eta)), float(curvature) or 1.0
+        return fit.value(eta), self._norm(theta), float(curvature) or 1.0
 
     @cached_property
     def _column_norms(self) -> Vector:
         design, weights = self._map.design, self._fit.weights
         norms = np.sqrt(design.squares(weights))
+        if not norms.all():
+            probe = np.abs(design.rmatvec(weights * np.sin(np.arange(1, len(weights) + 1))))
+            if ((norms == 0) & (probe > 0) & (probe < _UNDERFLOW * weights.sum())).any():
+                raise ValueError("A has a column so small that its squares underflow")
         if design.lead:
             norms[design.constant_columns(norms**2, weights)] = 0
         return np.tile(norms, self._fit.outputs)

@@ -16,6 +16,7 @@ from nysadmm._problems.linear.duality import Duality
 from nysadmm._problems.linear.fit import Fit
 from nysadmm._problems.linear.hessians import Hessians, Scaled
 from nysadmm._problems.linear.layout import Layout
+from nysadmm._problems.linear.line_search import HALVINGS, Trial, shortened, stretched
 from nysadmm._problems.linear.linear_map import SeveralOutputs, SingleOutput
 from nysadmm._problems.linear.separable import Separable
 from nysadmm._problems.linear.term import Term
@@ -24,7 +25,6 @@ from nysadmm._runtime import costs
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import EPSILON, Array, Index, Vector
 
-_HALVINGS = 60
 _FAINT = 1e3  # the largest correlation over l1
 _ZERO_OPTIMUM = 1e-20  # relative to the loss of the null model
 
@@ -85,8 +85,8 @@ class LinearProblem:
         cold = self._feasible(np.zeros(len(warm)))
         if np.array_equal(warm, cold):
             return cold
-        first, second = (self._objective(*self._centred(x, self._predict(x))) for x in (warm, cold))
-        return warm if first <= second else cold
+        first, second = (self._trial(*self._centred(x, self._predict(x))) for x in (warm, cold))
+        return warm if first.value <= second.value else cold
 
     def restore(self, x: Vector) -> None:
         self._settle(x, self._predict(x))
@@ -103,8 +103,8 @@ class LinearProblem:
             x[0] += shift
         return x, eta
 
-    def _objective(self, x: Vector, eta: Array) -> float:
-        return self._fit.value(eta) + self._regularization(self._eased, x)
+    def _trial(self, x: Vector, eta: Array) -> Trial:
+        return Trial(x, eta, self._fit.value(eta) + self._regularization(self._eased, x))
 
     def _settle(self, x: Vector, eta: Array) -> None:
         x, eta = self._centred(x, eta)
@@ -214,36 +214,17 @@ class LinearProblem:
 
     def advance(self, z: Vector, search: bool) -> None:
         x = self._embed(self._term.unscaled(z, self._scaled.index, self._scaled.scale))
-        eta = self._predict(x)
-        before = self._loss + self._regularization(self._eased, self._x)
+        start = Trial(self._x, self._eta, self._loss + self._regularization(self._eased, self._x))
         # Rounding in eta can hide the gain of a step that is needed to close the gap.
-        noise = 1e-14 * (abs(before) + float(np.abs(self._theta * self._eta).sum()))
-        length, after = 1.0, self._objective(x, eta)
-        while search and not after <= before + noise:
-            length, x, eta = length / 2, 0.5 * (x + self._x), 0.5 * (eta + self._eta)
-            if length < 2.0**-_HALVINGS:
-                x, eta = self._x, self._eta
-            after = self._objective(x, eta)
-        if search and length == 1 and not self._fit.quadratic:
-            x, eta, after = self._stretched(x, eta, after, before - after)
-        self._damping = min(max(self._damping * (0.1 if length == 1 else length**-2), 1e-9), 1)
-        self._decrease = max(abs(before - after) - noise, 0)
-        self._settle(x, eta)
-
-    def _stretched(
-        self, x: Vector, eta: Array, value: float, gain: float
-    ) -> tuple[Vector, Array, float]:
-        """Far from the optimum, Newton steps fall short on a loss that flattens out. Multiples of
-        x make up for that: they keep its zeros, and cost no pass.
-        """
-        factor = 1 + 0.4 * min(gain / abs(value), 1) if value else 1
-        while factor > 1.01:
-            trial = factor * x
-            lower = self._objective(trial, factor * eta)
-            if not (lower < value and np.array_equal(self._feasible(trial), trial)):
-                break
-            x, eta, value = trial, factor * eta, lower
-        return x, eta, value
+        noise = 1e-14 * (abs(start.value) + float(np.abs(self._theta * self._eta).sum()))
+        length, end = 1.0, self._trial(x, self._predict(x))
+        if search and not end.value <= start.value + noise:
+            length, end = shortened(self._trial, start, end)
+        elif search and not self._fit.quadratic:
+            end = stretched(self._trial, start, end, self._feasible)
+        self._damping = min(max(self._damping * (0.1 if length == 1 else 1 / length), 1e-9), 1)
+        self._decrease = max(abs(start.value - end.value) - noise, 0)
+        self._settle(end.x, end.eta)
 
     def sharpen(self) -> None:
         self._hessians.sharpen()
@@ -281,7 +262,7 @@ class _Renewing(Model):
         eta = problem._predict(problem._embed(x * scale))
         change = problem._map.predict(step * scale, index)
         before = augmented(x, eta)
-        for _ in range(_HALVINGS):
+        for _ in range(HALVINGS):
             if augmented(x + step, eta + change) <= before + 1e-12 * abs(before):
                 break
             step, change = step / 2, change / 2

@@ -122,10 +122,11 @@ class SvmProblem:
         self.intercept = _best_intercept(self._targets - self._fitted, box)
         decisions = self._fitted + self.intercept
         errors = self._targets - decisions
-        primal = 0.5 * float(beta @ decisions) + float(_slack(errors, box.l1, box).sum())
+        primal = 0.5 * float(beta @ decisions) + float(_slack(errors, box).sum())
         # A large C magnifies the rounding error of Kβ, so the gap takes that at its worst.
-        slack = _slack(errors, box.l1 - EPSILON * self._blocks.magnitude * norm(beta), box)
-        excess = max(0.0, float((slack - beta * errors).sum()) + box.value(beta))
+        noise = EPSILON * self._blocks.magnitude * norm(beta)
+        shares = [_slack(e, box) - beta * e for e in (errors - noise, errors + noise)]
+        excess = max(0.0, float(np.maximum(*shares).sum()) + box.value(beta))
         if primal <= 0:  # every target lies within the tube, or else rounding has taken over
             return Certificate(beta, primal, excess - primal, None, float(beta.any()), self._exact)
         gap = excess / primal
@@ -182,8 +183,8 @@ class SvmProblem:
         return self.beta.copy(), self.intercept
 
 
-def _slack(errors: Vector, tube: Vector, box: Separable) -> Vector:
-    return np.maximum(box.upper * (errors - tube), box.lower * (errors + tube)).clip(0)
+def _slack(errors: Vector, box: Separable) -> Vector:
+    return np.maximum(box.upper * (errors - box.l1), box.lower * (errors + box.l1)).clip(0)
 
 
 def rebalanced(beta: Vector, box: Separable) -> Vector:
