@@ -6,6 +6,7 @@ from sklearn.svm import SVC, SVR
 
 import nysadmm
 from nysadmm import Options
+from nysadmm._data.kernels import Formula
 from tests.oracles import assert_certified, kernel_matrix, svm_gap
 from tests.problems import correlated, peak_bytes
 
@@ -78,6 +79,18 @@ def test_gamma_is_scikit_learns(gamma):
 def test_working_sets_and_float32_tiles(tol, C):
     A, _, y = correlated(2200, 90)
     certified(A, y, C, tol)
+
+
+def test_float32_tiles_keep_within_their_bound(rng):
+    rows, index, tile = (
+        rng.random((300, 1100)) + 5,
+        np.arange(300),
+        np.empty((300, 300), np.float32),
+    )
+    kernel = Formula(rows, rows, rows.mean(axis=0), 0.02, None, 0.0, 2**26)
+    kernel.fill(index, index, tile)
+    bound, K = kernel.float32_rounding(), kernel_matrix(rows, rows, gamma=0.02)
+    assert 0 < np.max(np.abs(tile - K) / (tile * (bound + bound[:, None]))) < 1
 
 
 def test_very_sparse_rows(rng):

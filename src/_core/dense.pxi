@@ -178,22 +178,39 @@ cdef class Dense(Matrix):
 
 
 cdef add_gram(Dense a, const double[::1] roots, Py_ssize_t known, floating[:, ::1] strip):
-    cdef Py_ssize_t first, height, ld, m = a.columns, step = a.tile_height(sizeof(floating))
-    cdef floating[::1] tile = np.empty(step * m, np.asarray(strip).dtype)
-    cdef floating* fresh
-    cdef char trans = a.tile_trans()
-    for first in range(0, a.rows, step):
+    """Threads share the work on each tile, or take a tile each if they can have a strip each."""
+    cdef Py_ssize_t first, m = a.columns, fresh = m - known
+    cdef int part, parts = team(<double>a.rows * m * (1 + <double>fresh / FLOPS_PER_ENTRY))
+    if parts * fresh * m * sizeof(floating) > a.tile_bytes or a.rows < 256 * parts:
+        parts = 1
+    cdef Py_ssize_t step = min(a.tile_height(parts * sizeof(floating)), (a.rows - 1) // parts + 1)
+    result = np.asarray(strip)
+    cdef floating[:, ::1] tiles = np.empty((parts, step * m), result.dtype)
+    cdef floating[:, :, ::1] own = np.zeros((parts - 1, fresh, m), result.dtype)
+    for first in range(0, a.rows, parts * step):
         with nogil:
-            height = min(step, a.rows - first)
-            ld = a.tile_ld(height)
-            fresh = &tile[row_offset(trans, known, ld)]
-            a.pack(first, height, &roots[first], floating is double, <char*>&tile[0])
-            gemm(trans, flipped(trans), known, m - known, height, 1, &tile[0], ld, fresh, ld, 1,
-                 &strip[0, 0], m)
-            syrk(trans, m - known, height, 1, fresh, ld, 1, &strip[0, known], m)
+            if parts == 1:
+                add_tile(a, &roots[0], first, step, known, &tiles[0, 0], &strip[0, 0])
+            else:
+                for part in prange(parts, num_threads=parts, schedule="static"):
+                    add_tile(a, &roots[0], first + part * step, step, known, &tiles[part, 0],
+                             &own[part - 1, 0, 0] if part else &strip[0, 0])
         PyErr_CheckSignals()
+    for partial in np.asarray(own):
+        result += partial
     with nogil:
-        mirror_triangle(&strip[0, known], m - known, m)
+        mirror_triangle(&strip[0, known], fresh, m)
+
+
+cdef void add_tile(Dense a, const double* roots, Py_ssize_t first, Py_ssize_t step,
+                   Py_ssize_t known, floating* tile, floating* strip) noexcept nogil:
+    cdef Py_ssize_t m = a.columns, height = min(step, a.rows - first), ld = a.tile_ld(height)
+    cdef char trans = a.tile_trans()
+    cdef floating* fresh = tile + row_offset(trans, known, ld)
+    if height > 0:
+        a.pack(first, height, roots + first, floating is double, <char*>tile)
+        gemm(trans, flipped(trans), known, m - known, height, 1, tile, ld, fresh, ld, 1, strip, m)
+        syrk(trans, m - known, height, 1, fresh, ld, 1, strip + known, m)
 
 
 cdef void mirror_triangle(floating* a, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:

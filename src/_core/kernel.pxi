@@ -3,6 +3,7 @@
 
 cdef enum:
     KERNEL_TILE = 512
+    LONGEST_SUM = 256
     FAR_FROM_ORIGIN = 1024  # a squared norm beyond which ‖a‖² + ‖b‖² - 2a·b loses too many digits
 
 
@@ -61,11 +62,24 @@ cdef void rbf_row_far_out(const floating* a, double a_norm, const floating* righ
         row[j] = <floating>exp(-distance)
 
 
+cdef inline Py_ssize_t sum_pieces(Py_ssize_t d) noexcept nogil:
+    """BLAS sums a product before adding it to its target, so pieces round less than the whole."""
+    return (d - 1) // LONGEST_SUM + 1
+
+
+def roundings(Py_ssize_t d):
+    """The most that a term goes through, in an inner product of rows of this length."""
+    return (d - 1) // sum_pieces(d) + 1 + sum_pieces(d)
+
+
 cdef void fill_tile(const KernelMap* kernel, const floating* left, const floating* left_norms,
                     Py_ssize_t m, const floating* right, const floating* right_norms,
                     Py_ssize_t n, Py_ssize_t d, floating* out, Py_ssize_t ld) noexcept nogil:
-    cdef Py_ssize_t i
-    gemm_tile(c'T', c'N', n, m, d, <floating>1, right, d, left, d, <floating>0, out, ld)
+    cdef Py_ssize_t i, first, piece, pieces = sum_pieces(d)
+    for piece in range(pieces):
+        first = share(d, piece, pieces)
+        gemm_tile(c'T', c'N', n, m, share(d, piece + 1, pieces) - first, <floating>1, right + first,
+                  d, left + first, d, <floating>(piece > 0), out, ld)
     for i in range(m):
         if kernel.rbf and left_norms[i] > FAR_FROM_ORIGIN:
             rbf_row_far_out(left + i * d, left_norms[i], right, right_norms, n, d, out + i * ld)

@@ -201,7 +201,7 @@ class Formula(Kernel):
     def float32_rounding(self) -> Vector | None:
         if not self._map["rbf"] or self._stay_sparse:
             return None
-        # The exponent 2 a·b - ‖a‖² - ‖b‖² is a sum of `width` + 2 rounded terms, and
+        # The exponent 2 a·b - ‖a‖² - ‖b‖² is a sum of rounded terms, and
         # 2 Σ|a b| ≤ ‖a‖² + ‖b‖². The constants cover the inputs' rounding, and that of exp.
         everything = np.arange(self._left.shape[0])
         blocks = (
@@ -209,7 +209,7 @@ class Formula(Kernel):
         )
         width = self._left.shape[1]
         norms = np.concatenate([_core.Dense(block.T).squares(np.ones(width)) for block in blocks])
-        rounding = 1.1 * 2.0**-24 * ((width + 12) * norms + 8)
+        rounding = 1.1 * 2.0**-24 * ((_core.roundings(width) + 12) * norms + 8)
         return rounding if rounding.max() < 0.01 else None
 
 

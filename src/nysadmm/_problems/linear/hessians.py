@@ -88,7 +88,7 @@ class Hessians:
         """A stale matrix costs extra rounds, so it is kept only if a new one would cost more."""
         if moved == 0 or moved > self._staleness:
             return moved == 0
-        return self._map.work(index, 0)[0] > _ROUND
+        return moved < self._staleness / 10 or self._map.work(index, 0)[0] > _ROUND
 
     def _reusable(self, old: Scaled, index: Index) -> Index:
         """Places in the old Gram matrix."""
