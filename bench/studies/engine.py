@@ -8,7 +8,7 @@ from bench.report import duration, table
 from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS, Problem
 
-_CAP = 8.0  # seconds
+_CAP = 6.0  # seconds
 _SWITCHES = ["working_set", "gram", "mixed_precision", "polish", "scaling", "adapt_rho", "relax"]
 _VARIANTS = {
     "defaults": {},
