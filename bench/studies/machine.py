@@ -33,13 +33,19 @@ def describe(quick: bool) -> str:
 def hessian_product(quick: bool) -> str:
     A = WORKLOADS["rf-hard"].problem(quick).A
     x, H = np.ones(A.shape[1]), _core.Normal(_core.Dense(A))
-    gemv = measure.median(lambda: A @ x).seconds
-    rows = [["`A @ x` in NumPy", duration(gemv), "1", ""]]
-    for threads in (2, 1):
+
+    def on(threads: int) -> float:
         with own_cores(threads):
-            seconds = measure.median(lambda: H.matvec(x)).seconds
-        name, target = ("two threads", "1.3") if threads == 2 else ("one thread", "")
-        rows.append([f"`AᵀWA x`, {name}", duration(seconds), f"{seconds / gemv:.2f}", target])
+            return measure.once(lambda: H.matvec(x)).seconds
+
+    # In turns, because the speed of shared memory drifts.
+    turns = [(measure.once(lambda: A @ x).seconds, on(2), on(1)) for _ in range(7)]
+    gemv, two, one = np.median(turns, axis=0)
+    rows = [
+        ["`A @ x` in NumPy", duration(gemv), "1", ""],
+        ["`AᵀWA x`, two threads", duration(two), f"{two / gemv:.2f}", "1.3"],
+        ["`AᵀWA x`, one thread", duration(one), f"{one / gemv:.2f}", ""],
+    ]
     return table([f"Product with {A.nbytes / 1e6:.0f} MB", "Time", "Ratio", "Target"], rows)
 
 

@@ -51,15 +51,15 @@ def _peer(name: str, p: Problem, tolerances: list[float], accept: Callable) -> s
 
 def experiments(quick: bool) -> str:
     def posed(name: str) -> Problem:
-        spec = replace(WORKLOADS[name], data=lambda k: datasets.fourier(4000 // k, 4000 // k))
+        spec = replace(WORKLOADS[name], data=lambda k: datasets.fourier(2000 // k, 4000 // k))
         return spec.problem(quick)
 
     lasso, logistic, rows = posed("rf-hard"), posed("logistic-rf"), []
     with warnings.catch_warnings(action="ignore"):
         for eta in (1e-1, 1e-2, 1e-3):
-            ladder = list(np.logspace(-2, -12, 21))
+            ladder = list(np.logspace(-3, -12, 10))
             peer = _peer("glmnet", lasso, ladder, lambda x, eta=eta: _eta(lasso, x) <= eta)
             rows.append([f"lasso, η ≤ {eta:g}", *_ours(lasso, "kkt", eta), peer])
         peer = _peer("SAGA", logistic, [1e-3], lambda x: True)  # its rule is the same
         rows.append(["logistic, change ≤ 0.001", *_ours(logistic, "change", 1e-3), peer])
-    return table(["rf 4,000×4,000 at 0.01", "Defaults", "`Options.paper()`", "Peer"], rows)
+    return table(["rf 2,000×4,000 at 0.01", "Defaults", "`Options.paper()`", "Peer"], rows)
