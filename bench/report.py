@@ -65,7 +65,7 @@ def plot(races: Races, path: Path) -> None:
     """Each marker is a separate run, at another tolerance."""
     from matplotlib.figure import Figure
 
-    shown = ("rf-easy", "rf-hard", "wide-hard", "text-hard", "logistic-rf", "svm-1")
+    shown = ("rf-easy", "wide-hard", "text-large", "path-wide", "logistic-rf", "svm-c100")
     canvas, handles = Figure(figsize=(11, 6.4), layout="constrained"), {}
     for ax, name in zip(canvas.subplots(2, 3).flat, shown, strict=True):
         for solver, outcome in races.get(name, {}).items():

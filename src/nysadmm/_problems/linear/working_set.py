@@ -27,7 +27,7 @@ class WorkingSet:
         size = in_play + min(room, 2 * eager + in_play // 16 + _FEWEST_NEW // 4)
         if self._whole_is_cheap:
             # Many variables that pull with twenty times their l1 foretell a large support.
-            pulling = np.count_nonzero(urgency > 20)
+            pulling = int(np.count_nonzero(urgency > 20))
             size = len(urgency) if max(size, len(self.index), pulling) > len(urgency) / 4 else size
         self._in_play, self.doubt = in_play, min(1.0, outside / (in_play + 1))
         if outside or not 0 < len(self.index) <= 2 * size:
