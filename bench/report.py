@@ -65,7 +65,7 @@ def plot(races: Races, path: Path) -> None:
     """Each marker is a separate run, at another tolerance."""
     from matplotlib.figure import Figure
 
-    shown = ("rf-easy", "wide-hard", "text-large", "path-wide", "logistic-rf", "svm-c100")
+    shown = ("text-large", "path-wide", "path-tall", "logistic-rf", "svm-c100", "svr")
     canvas, handles = Figure(figsize=(11, 6.4), layout="constrained"), {}
     for ax, name in zip(canvas.subplots(2, 3).flat, shown, strict=True):
         for solver, outcome in races.get(name, {}).items():

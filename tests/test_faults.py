@@ -195,6 +195,8 @@ def test_many_solves_leak_nothing():
             nysadmm.logistic(A, y, 1, tol=0.1, options=Options(gram=False))
             nysadmm.svm(A, y)
         gc.collect()
+        # Python keeps the last few thousand names that were looked up on a type.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     held_after(20)
