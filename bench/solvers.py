@@ -72,7 +72,7 @@ def _celer(p: Problem, tol: float) -> Any:
     import celer
 
     if p.kind == "cv":
-        return _cross_validated(celer.LassoCV, p, tol, n_jobs=2, max_iter=1000)
+        return _celer_cv(p, tol)
     if p.kind == "path":
         return celer.celer_path(p.A, p.b, "lasso", alphas=p.l1 / len(p.b), tol=tol, max_iter=1000)[
             1
@@ -80,6 +80,20 @@ def _celer(p: Problem, tol: float) -> Any:
     if p.kind == "logistic":
         return celer.celer_path(p.A, p.b, "logreg", alphas=[p.l1], tol=tol, max_iter=1000)[1][:, 0]
     return _regression(celer, p, tol, max_iter=1000)
+
+
+def _celer_cv(p: Problem, tol: float) -> Any:
+    """What celer.LassoCV does. That class does not work with scikit-learn 1.9."""
+    from joblib import Parallel, delayed
+
+    def errors(test: np.ndarray) -> np.ndarray:
+        train = np.setdiff1d(np.arange(len(p.b)), test)
+        fold = replace(p, kind="path", A=p.A[train], b=p.b[train], l1=p.l1 * len(train) / len(p.b))
+        return ((p.A[test] @ _celer(_by_columns(fold), tol) - p.b[test, None]) ** 2).mean(axis=0)
+
+    folds = np.array_split(np.arange(len(p.b)), 5)
+    l1 = p.l1[np.argmin(sum(Parallel(2, prefer="threads")(map(delayed(errors), folds))))]
+    return _celer(replace(p, kind="lasso", l1=l1), tol), l1
 
 
 def _skglm(p: Problem, tol: float) -> np.ndarray:

@@ -100,7 +100,7 @@ WORKLOADS = {
     "path-rf": Workload("path", *_RF, 0.01, 10, cap=45),
     "path-wide": Workload("path", *_WIDE, 0.01, 1, cap=15),
     "path-tall": Workload("path", *_TALL, 0.01, cap=20),
-    "cv-rf": Workload("cv", *_RF, 0.01, 10, cap=240),
+    "cv-rf": Workload("cv", *_RF, 0.01, 10, cap=260),
     "svm-1": Workload("svm", *_images(15_000), 1, 1.5),
     "svm-10": Workload("svm", *_images(15_000), 10, 1.5),
     "svm-60k": Workload("svm", *_images(60_000), 1, 1, cap=200, memory=2**31),
