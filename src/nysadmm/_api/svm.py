@@ -14,7 +14,7 @@ from nysadmm._data.kernels import Linear
 from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import as_rows, as_spec, column_means
 from nysadmm._options import Options
-from nysadmm._problems.linear.separable import Separable
+from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.memory import workspace

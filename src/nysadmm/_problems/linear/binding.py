@@ -6,11 +6,11 @@ import numpy as np
 
 from nysadmm import penalties
 from nysadmm._inputs.arrays import spread
+from nysadmm._penalties.groups import Groups
+from nysadmm._penalties.layout import Layout
+from nysadmm._penalties.separable import Separable
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.custom import CustomPenalty
-from nysadmm._problems.linear.groups import Groups
-from nysadmm._problems.linear.layout import Layout
-from nysadmm._problems.linear.separable import Separable
-from nysadmm._problems.linear.term import Term
 
 
 def bind(penalty: Any, layout: Layout) -> Term:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from nysadmm._problems.linear.layout import Layout
-from nysadmm._problems.linear.term import Term
+from nysadmm._penalties.layout import Layout
+from nysadmm._penalties.term import Term
 from nysadmm._typing import Array, Index, Vector
 
 

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from nysadmm._engine.model import norm
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.fit import Fit
 from nysadmm._problems.linear.linear_map import SingleOutput
-from nysadmm._problems.linear.term import Term
 from nysadmm._typing import Array, Index, Vector
 
 _ORTHOGONAL = 1e-12  # a cosine that rounding alone can explain

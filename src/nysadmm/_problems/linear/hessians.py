@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator
 from nysadmm import _core
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.fit import Curvature
 from nysadmm._problems.linear.linear_map import SingleOutput
-from nysadmm._problems.linear.term import Term
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 

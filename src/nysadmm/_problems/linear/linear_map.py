@@ -4,8 +4,8 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.design import Design, require_finite
+from nysadmm._penalties.layout import Layout
 from nysadmm._problems.linear.fit import Curvature
-from nysadmm._problems.linear.layout import Layout
 from nysadmm._typing import Array, Index, Precision, Vector
 
 

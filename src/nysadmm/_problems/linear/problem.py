@@ -10,16 +10,16 @@ from nysadmm._data.design import Design, require_finite
 from nysadmm._engine.model import Model, norm
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
+from nysadmm._penalties.layout import Layout
+from nysadmm._penalties.separable import Separable
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.binding import bind
 from nysadmm._problems.linear.custom import Regularizer
 from nysadmm._problems.linear.duality import Duality
 from nysadmm._problems.linear.fit import Fit
 from nysadmm._problems.linear.hessians import Hessians, Scaled
-from nysadmm._problems.linear.layout import Layout
 from nysadmm._problems.linear.line_search import HALVINGS, Trial, shortened, stretched
 from nysadmm._problems.linear.linear_map import SeveralOutputs, SingleOutput
-from nysadmm._problems.linear.separable import Separable
-from nysadmm._problems.linear.term import Term
 from nysadmm._problems.linear.working_set import WorkingSet
 from nysadmm._runtime import costs
 from nysadmm._runtime.memory import workspace

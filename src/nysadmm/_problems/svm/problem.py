@@ -15,7 +15,7 @@ from nysadmm._data.kernels import Kernel
 from nysadmm._engine.model import Face, Model, norm
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
-from nysadmm._problems.linear.separable import Separable
+from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.blocks import KernelBlocks
 from nysadmm._problems.svm.columns import KernelColumns
 from nysadmm._problems.svm.selection import Selection

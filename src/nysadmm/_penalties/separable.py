@@ -6,7 +6,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._engine.model import Face
-from nysadmm._problems.linear.term import Term
+from nysadmm._penalties.term import Term
 from nysadmm._typing import EPSILON, Index, Mask, Vector
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._problems.linear.term import Term
+from nysadmm._penalties.term import Term
 from nysadmm._typing import Index, Mask, Vector
 
 

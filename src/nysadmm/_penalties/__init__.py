@@ -1,0 +1,1 @@
+"""Penalties: each public class, beside the term that it puts on the variables."""
