@@ -42,7 +42,7 @@ class OuterLoop:
         problem = self._problem
         while True:
             certificate = problem.certify(confirm=False)
-            if certificate.error <= self._tol and not certificate.confirmed:
+            if not certificate.confirmed and self._passes(certificate):
                 certificate = problem.certify(confirm=True)
             self._record.add(certificate)
             self.cancelled = self._report(certificate)
@@ -78,12 +78,18 @@ class OuterLoop:
         attempt = self._record.idle if error > 1e-6 else 0
         self._problem.advance(inner.run(attempt), search=True)
 
+    def _passes(self, certificate: Certificate) -> bool:
+        error = certificate.error
+        if self._record.idle:
+            error = min(error, certificate.beyond_rounding)
+        return bool(error <= self._tol) and not certificate.no_optimum
+
     def _status(self, certificate: Certificate) -> str | None:
         stop = self._options.stop
         if certificate.no_optimum:
             return "no_optimum"
         if stop == "gap":
-            if certificate.error <= self._tol:
+            if certificate.confirmed and self._passes(certificate):
                 return "converged"
         elif certificate.error == 0 or self._tol >= paper_rule(
             stop, self._problem, certificate, self._previous, self._admm
@@ -118,7 +124,7 @@ class OuterLoop:
             certificate = problem.certify(confirm=True)
         elif not certificate.confirmed:
             certificate = problem.certify(confirm=True)
-        converged = bool(certificate.error <= self._tol) and not certificate.no_optimum
+        converged = self._passes(certificate)
         x, intercept = problem.solution()
         columns = zip(*self._history, strict=True)
         return Result(

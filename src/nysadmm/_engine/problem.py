@@ -1,10 +1,13 @@
 """What the outer loop asks of a problem."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 from nysadmm._engine.model import Model
 from nysadmm._typing import Array, Vector
+
+_LEAST_GAIN = 1e-7  # times the rounding of the gap: a constant model may be the best one
 
 
 @dataclass(frozen=True)
@@ -15,9 +18,21 @@ class Certificate:
     objective: float
     merit: float  # what the engine minimises: the objective, or minus the dual of an SVM
     gap: float | None
-    error: float  # what `tol` bounds: the gap, or else a scale-free residual
+    error: float  # what `tol` bounds
     confirmed: bool = True  # false for a cheap estimate, which proves nothing
     no_optimum: bool = False
+    beyond_rounding: float = math.inf  # the error that counts once rounds bring no progress
+
+
+def errors_of(excess: float, objective: float, gain: float, rounding: float) -> tuple[float, float]:
+    """A certificate's `error` and `beyond_rounding`, at most `excess` above the optimum.
+
+    An objective can be nearly all constant, so the excess must also be small beside the `gain`
+    over the best constant model. `rounding` is the excess that float64 may be unable to remove.
+    """
+    gain = max(gain, _LEAST_GAIN * rounding, math.ulp(0))
+    relative = excess / objective
+    return max(relative, excess / gain), max(relative, (excess - rounding) / gain)
 
 
 class Problem(Protocol):
