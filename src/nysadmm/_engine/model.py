@@ -19,6 +19,10 @@ class Face:
     entering: int  # how many of them now sit at a kink or a bound
     balanced: bool  # whether their sum must stay as it is
 
+    @property
+    def has_room(self) -> bool:
+        return len(self.index) > self.balanced
+
 
 class Nonsmooth(Protocol):
     """The term h."""

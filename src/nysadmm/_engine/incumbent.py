@@ -1,0 +1,29 @@
+"""The best point of a model so far, and whether it is good enough."""
+
+from collections.abc import Callable
+
+from nysadmm._engine.model import Face, Model, Point, norm
+from nysadmm._typing import EPSILON
+
+
+class Incumbent:
+    def __init__(self, model: Model, accuracy: float, exhausted: Callable[[], object]) -> None:
+        self._model, self._exhausted = model, exhausted
+        self.point = origin = model.origin()
+        # No error is smaller than the rounding of x, but some progress must be asked for.
+        floor = min(EPSILON * norm(model.start), 0.5 * origin.error)
+        self.target = max(accuracy * origin.error, floor)
+        self.at_rounding = False  # nothing is left but rounding error
+
+    def offer(self, point: Point) -> bool:
+        better = self._model.improves(point, self.point)
+        if better:
+            self.point = point
+        return better
+
+    def opened_face(self) -> Face | None:
+        """Its face, with the variables that its gradient pulls in."""
+        return self._model.h.face(self.point.x, self.point.heading)
+
+    def finished(self) -> bool:
+        return self.point.error <= self.target or self.at_rounding or bool(self._exhausted())
