@@ -215,7 +215,6 @@ def test_two_distant_rows_under_a_quadratic_kernel(gamma):
         lambda: nysadmm.lasso(MATRICES["scales"], B, 1e-4, tol=1e-16),
         lambda: nysadmm.logistic(MATRICES["scales"], Y, 1e-4, tol=1e-16),
         lambda: nysadmm.svm(A, Y, 1e4, kernel="linear", tol=1e-16),
-        lambda: nysadmm.lasso([[1e100, 1], [1e100, 3], [0, 1e100]], [0.1, 0.7, 3], 1e-3),
     ],
 )
 def test_what_float64_cannot_deliver_stalls_promptly(solve):
@@ -223,6 +222,12 @@ def test_what_float64_cannot_deliver_stalls_promptly(solve):
         result = solve()
     assert result.status == "stalled" and not result.converged
     assert result.n_iter < 3000 and np.isfinite(result.x).all()
+
+
+def test_columns_whose_rounding_dwarfs_l1():
+    result = nysadmm.lasso([[1e100, 1], [1e100, 3], [0, 1e100]], [0.1, 0.7, 3], 1e-3)
+    assert result.converged
+    assert_allclose([*result.x, result.objective], [0.4e-100, 3e-100, 0.09])
 
 
 @pytest.mark.filterwarnings("ignore::nysadmm.ConvergenceWarning")

@@ -1,4 +1,4 @@
-/* exp(x) for x <= 0, without branches or calls, so that the loops around it vectorise.
+/* exp(x) for x <= 709, without branches or calls, so that the loops around it vectorise.
    x = k ln 2 + r; a Taylor polynomial gives exp(r), and k goes into the exponent bits. */
 #include <stdint.h>
 #include <string.h>

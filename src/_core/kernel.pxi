@@ -1,6 +1,8 @@
 # Kernel values between packed rows: gemm on a tile, then the kernel's map while it is in cache.
 # The rows already carry the factor √gamma.
 
+from libc.math cimport exp
+
 cdef enum:
     KERNEL_TILE = 512
     LONGEST_SUM = 256

@@ -37,12 +37,41 @@ typedef struct {
                         const double *scale, double weight, ptrdiff_t n, void *out);
 } TypedLeaves;
 
+enum { CHUNK_ROWS = 128 };
+
+/* Up to CHUNK_ROWS rows of a loss. In eta, slope and curvature the outputs lie that far apart. */
+typedef struct {
+    ptrdiff_t rows, outputs;
+    double parameter;
+    const double *eta, *b;
+    double *value, *slope, *curvature;
+} Chunk;
+
 typedef struct {
     const char *name;
-    TypedLeaves of[2]; /* float32, float64 */
-    /* derivatives of log(1 + exp(-sign eta)) */
-    void (*logistic)(const double *eta, const double *sign, ptrdiff_t n, double *gradient,
-                     double *curvature);
+    void (*apply)(const Chunk *chunk);
+} Formula;
+
+/* A weighted loss at eta = of_start start + of_end end + shift. The outputs lie `rows` apart. */
+typedef struct {
+    const Formula *formula; /* if NULL, b, theta and curvature hold the unweighted terms */
+    ptrdiff_t rows, outputs;
+    int coupled; /* the curvature is probabilities p, and a row's Hessian diag(p) - pp' */
+    double parameter, of_start, of_end;
+    const double *b, *offset, *weights, *start, *end, *shift;
+    double *eta, *theta, *curvature; /* results; eta is NULL if only the sums are wanted */
+} Sweep;
+
+/* The loss; its two derivatives from start towards end; the sums of |theta eta| and of
+   theta^2 / weight. Then, for each output, the sums of theta, of |theta| and of the curvature. */
+enum { SUM_VALUE, SUM_SLOPE, SUM_BEND, SUM_MASS, SUM_SQUARES, SCALAR_SUMS };
+
+typedef struct {
+    const char *name;
+    TypedLeaves of[2];       /* float32, float64 */
+    const Formula *formulas; /* ends with a NULL name */
+    /* add the chunk from row `first` on to the sums; scratch has room for three chunks */
+    void (*sweep)(const Sweep *sweep, ptrdiff_t first, double *scratch, double *sums);
 } Leaves;
 
 /* The widest set that the processor runs, or a narrower one if `limit` names it. */

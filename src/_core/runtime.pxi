@@ -46,10 +46,43 @@ cdef extern from "leaves.h" nogil:
         PackColumn pack_column[2]
         PackRow pack_row[2]
 
+    enum:
+        CHUNK_ROWS
+        SCALAR_SUMS
+
+    ctypedef struct Chunk:
+        Py_ssize_t rows, outputs
+        double parameter
+        const double* eta
+        const double* b
+        double* value
+        double* slope
+        double* curvature
+
+    ctypedef struct Formula:
+        const char* name
+        void (*apply)(const Chunk*) noexcept nogil
+
+    ctypedef struct Sweep:
+        const Formula* formula
+        Py_ssize_t rows, outputs
+        bint coupled
+        double parameter, of_start, of_end
+        const double* b
+        const double* offset
+        const double* weights
+        const double* start
+        const double* end
+        const double* shift
+        double* eta
+        double* theta
+        double* curvature
+
     ctypedef struct Leaves:
         const char* name
         TypedLeaves of[2]
-        void (*logistic)(const double*, const double*, Py_ssize_t, double*, double*) noexcept nogil
+        const Formula* formulas
+        void (*sweep)(const Sweep*, Py_ssize_t, double*, double*) noexcept nogil
 
     const Leaves* nys_choose_leaves(const char* limit)
 

@@ -104,8 +104,31 @@ class FaceDescent:
     ) -> None: ...
     def run(self, gradient: Vector) -> Vector: ...
 
-def logistic_derivatives(eta: Vector, sign: Vector) -> tuple[Vector, Vector]: ...
-def logistic_loss(eta: Vector, sign: Vector) -> Vector: ...
+class Sweeper:
+    def __init__(
+        self,
+        weights: Vector,
+        outputs: int,
+        coupled: bool,
+        formula: str | None = None,
+        b: Vector | None = None,
+        offset: Vector | None = None,
+        parameter: float = 0,
+    ) -> None: ...
+    def add_up(
+        self,
+        start: Array,
+        end: Array,
+        of_start: float,
+        of_end: float,
+        shift: Vector,
+        terms: Array | None = None,
+        values: Vector | None = None,
+    ) -> Vector: ...
+
+def row_terms(
+    formula: str, eta: Array, b: Vector, parameter: float = 0
+) -> tuple[Vector, Array, Array]: ...
 def pack_rows(
     array: Array, index: Index, center: Vector, scale: float, dtype: DTypeLike
 ) -> Array: ...

@@ -41,10 +41,10 @@ def test_shrink_groups():
 def test_logistic_terms(rng):
     eta = np.concatenate([rng.uniform(-690, 690, 20_000), rng.standard_normal(999), [0, 1e9, -1e9]])
     sign = rng.choice([-1.0, 1.0], len(eta))
-    gradient, curvature = _core.logistic_derivatives(eta, sign)
+    value, gradient, curvature = _core.row_terms("logistic", eta, sign)
     assert_allclose(gradient, -sign * special.expit(-sign * eta), rtol=1e-14)
     assert_allclose(curvature, special.expit(eta) * special.expit(-eta), rtol=1e-14)
-    assert_allclose(_core.logistic_loss(eta, sign), np.logaddexp(0, -sign * eta), rtol=1e-14)
+    assert_allclose(value, np.logaddexp(0, -sign * eta), rtol=1e-14)
 
 
 @pytest.mark.parametrize("balanced", [False, True])

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
 from nysadmm._api.running import Run, warn_unless_converged
-from nysadmm._inputs import arrays
+from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import as_data
+from nysadmm._inputs.layout import Layout
+from nysadmm._losses.custom import as_loss
 from nysadmm._options import Options
-from nysadmm._problems.linear.fit import Fit
 from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
-from nysadmm._runtime.memory import budget
+from nysadmm._rows.rows import LocalRows
+from nysadmm._runtime.memory import budget, workspace
 
 
 def solve(
@@ -56,9 +58,16 @@ def pose(
 ) -> LinearProblem:
     """The problem, still without its penalty."""
     data = as_data(A, budget(run.options.memory))
-    fit = Fit(loss, arrays.as_weights(sample_weight, data.shape[0]))
-    intercept = arrays.as_flag("fit_intercept", fit_intercept)
-    return LinearProblem(data, fit, intercept, run.options, smooth)
+    (height, width), intercept = data.shape, arrays.as_flag("fit_intercept", fit_intercept)
+    weights, loss = per_row.as_weights(sample_weight, height), as_loss(loss, height)
+    layout = Layout(width, int(intercept), loss._outputs_)
+    remote = data.distributed and loss._divisible_
+    memory = workspace(run.options.memory, layout.size + (0 if remote else layout.outputs * height))
+    kind: Any = LocalRows
+    if remote:
+        from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
+    rows = kind(data.prepared(memory // 3), loss, weights, layout)
+    return LinearProblem(rows, run.options, 2 * memory // 3, smooth)
 
 
 def start_warm(problem: LinearProblem, warm_start: Any) -> None:

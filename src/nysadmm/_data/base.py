@@ -19,6 +19,7 @@ class Data(ABC):
     """
 
     latency = 0.0  # the cost of any product, however small
+    distributed = False
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape

@@ -1,136 +1,92 @@
-"""A Dask array. Workers run the local implementations on their own blocks of rows.
+"""A Dask array. Workers run the local implementations on their own blocks of rows."""
 
-Tasks keep no state, so the scheduler can repeat any of them after losing a worker.
-"""
-
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
-from dask.base import get_scheduler
-from dask.delayed import delayed
 
-from nysadmm import _core
 from nysadmm._data.base import Data
+from nysadmm._data.blocks import Blocks
 from nysadmm._runtime import costs
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index, Precision, Vector
 
-_FAN_IN = 8
 _WORKER_MEMORY = 2**30
 
 ToLocal = Callable[[Any], Data]
 
 
 class ClusterData(Data):
+    """As `Data`, it moves vectors with an entry for each row to and from the client. Only a loss
+    that cannot be divided needs that: the others go to the rows, and use `total`.
+    """
+
     latency = 1000 * costs.CALL
+    distributed = True
 
     def __init__(self, array: Any, to_local: ToLocal) -> None:
-        if len(array.chunks[1]) > 1:
-            array = _with_whole_rows(array)
-        if hasattr(getattr(get_scheduler(collections=[array]), "__self__", None), "scheduler_info"):
-            array = array.persist()  # on a cluster; here it would gather the array
-        self._array = array  # the cluster keeps its blocks for as long as this lives
-        blocks = list(array.to_delayed().ravel())
-        facts: Any = [(rows, array.shape[1], rows * array.shape[1]) for rows in array.chunks[0]]
-        unknown = np.isnan(array.size) or not isinstance(array._meta, np.ndarray)
-        if unknown:
-            facts = dask.compute(*(delayed(_describe)(block) for block in blocks))
-        heights, widths, stored = np.array(facts).T
-        super().__init__((int(heights.sum()), int(widths.max())))
-        spans = (slice(*ends) for ends in pairwise([0, *np.cumsum(heights).tolist()]))
-        self._blocks = [
-            pair for pair in zip(blocks, spans, strict=True) if pair[1].stop > pair[1].start
-        ]
-        self._to_local, self._density = to_local, stored.sum() / max(np.prod(self.shape), 1)
-        self.passes = int(unknown)
+        self.blocks, self._to_local = Blocks(array), to_local
+        super().__init__(self.blocks.shape)
+        self._density = self.blocks.stored / max(self.shape[0] * self.shape[1], 1)
+        self.passes = int(self.blocks.computed)
 
-    def _tasks(
-        self, method: Callable[..., Array], per_row: Array | None, *shared: Any
-    ) -> list[Any]:
-        # As one node of the graph, the shared arguments travel once to each worker.
-        call = delayed((self._to_local, self.center, method, shared), traverse=False)
-        return [
-            delayed(_on_block)(block, call, None if per_row is None else per_row[..., rows])
-            for block, rows in self._blocks
-        ]
-
-    def _compute(self, tasks: list[Any]) -> tuple[Array, ...]:
+    def total(self, job: Callable[[Data, Any], Any], attached: Sequence[Any]) -> Any:
+        """The sum over the blocks of job(its data, its attachment)."""
         self.passes += 1
-        # The vectors travel inside the graph, where a lost worker cannot take them with it.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            return dask.compute(*tasks, optimize_graph=False)
+        return _writable(self.blocks.total(self._on_data(job), attached))
 
-    def _sum(self, method: Callable[..., Array], per_row: Array, *shared: Any) -> Array:
-        tasks = self._tasks(method, per_row, *shared)
-        while len(tasks) > 1:
-            tasks = [delayed(sum)(tasks[k : k + _FAN_IN]) for k in range(0, len(tasks), _FAN_IN)]
-        return np.require(self._compute(tasks)[0], requirements=("C", "W", "A"))
+    def _on_data(self, job: Callable[[Data, Any], Any]) -> Callable[[Any, Any], Any]:
+        return partial(_on_block, self._to_local, self.center, job)
+
+    def _reduced(self, method: str, per_row: Array, *shared: Any) -> Array:
+        return self.total(partial(_call, method, shared), self.blocks.split(per_row))
 
     def matvec(self, x: Array, columns: Index | None = None) -> Array:
-        return np.concatenate(self._compute(self._tasks(_matvec, None, x, columns)), axis=-1)
+        self.passes += 1
+        job = self._on_data(partial(_matvec, x, columns))
+        return np.concatenate(self.blocks.each(job), axis=-1)
 
     def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
-        return self._sum(_rmatvec, r, columns)
+        return self._reduced("rmatvec", r, columns)
 
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
-        return self._sum(_squares, weights, columns)
+        return self._reduced("squares", weights, columns)
 
     def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        return self._sum(_gram, weights, columns, known, dtype)
-
-    def hessian(
-        self, weights: Vector, columns: Index, scale: Vector, constant: float
-    ) -> _core.Operator:
-        def products(vectors: Array) -> Array:
-            return self._sum(_hessian_products, weights, columns, scale, constant, vectors)
-
-        return _core.Callback(products, len(columns) + bool(constant), self.work(columns, 0)[1])
+        return self._reduced("gram", weights, columns, known, dtype)
 
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         gram, product = super().work(columns, known)
         return gram * self._density + self.latency, product * self._density + self.latency
 
 
-def _with_whole_rows(array: Any) -> Any:
-    try:
-        return array.rechunk({1: -1})
-    except ValueError:
-        raise ValueError(
-            "A has chunked columns of unknown size: call A.compute_chunk_sizes() first"
-        ) from None
+def _writable(result: Any) -> Any:
+    """Arrays come off the network read-only, and perhaps unaligned."""
+    if isinstance(result, tuple):
+        return getattr(result, "_make", tuple)(map(_writable, result))
+    return (
+        np.require(result, requirements=("C", "W", "A"))
+        if isinstance(result, np.ndarray)
+        else result
+    )
 
 
-def _describe(block: Any) -> tuple[int, int, int]:
-    return *block.shape, getattr(block, "nnz", block.size)
-
-
-def _on_block(block: Any, call: tuple[Any, ...], per_row: Array | None) -> Array:
-    to_local, center, method, shared = call
+def _on_block(
+    to_local: ToLocal,
+    center: Vector | None,
+    job: Callable[[Data, Any], Any],
+    block: Any,
+    attached: Any,
+) -> Any:
     # Dask runs one task for each core, so a task takes one thread.
     with own_cores(1), np.errstate(all="ignore"):
-        return method(to_local(block).prepared(_WORKER_MEMORY, center), per_row, *shared)
+        return job(to_local(block).prepared(_WORKER_MEMORY, center), attached)
 
 
-def _matvec(data: Data, _: None, x: Array, columns: Index | None) -> Array:
+def _matvec(x: Array, columns: Index | None, data: Data, _: None) -> Array:
     return data.matvec(x, columns)
 
 
-def _rmatvec(data: Data, r: Array, columns: Index | None) -> Array:
-    return data.rmatvec(r, columns)
-
-
-def _squares(data: Data, weights: Vector, columns: Index | None) -> Array:
-    return data.squares(weights, columns)
-
-
-def _gram(data: Data, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-    return data.gram(weights, columns, known, dtype)
-
-
-def _hessian_products(
-    data: Data, weights: Vector, columns: Index, scale: Vector, constant: float, vectors: Array
-) -> Array:
-    return data.hessian(weights, columns, scale, constant).matvec(vectors)
+def _call(method: str, shared: tuple[Any, ...], data: Data, per_row: Array) -> Array:
+    return getattr(data, method)(np.require(per_row, requirements=("C", "A")), *shared)

@@ -4,7 +4,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.base import Data
-from nysadmm._typing import Array, Index, Mask, Precision, Vector
+from nysadmm._typing import Array, Index, Precision, Vector
 
 
 def require_finite(product: Array) -> Array:
@@ -15,18 +15,12 @@ def require_finite(product: Array) -> Array:
 
 
 class Design:
-    """With an intercept the data are centred, which keeps the two nearly independent.
-
-    In a list of columns, the intercept's, number 0, must come first if it comes at all.
+    """Centred data have an intercept. In a list of columns its own, number 0, must come first if
+    it comes at all.
     """
 
-    def __init__(self, data: Data, weights: Vector, intercept: bool, memory: int) -> None:
-        self.data = data.prepared(memory)
-        self.lead = int(intercept)
-        self.rows, self.width = data.shape[0], self.lead + data.shape[1]
-        if intercept:
-            means = require_finite(self.data.rmatvec(weights / weights.sum()))
-            self.data = self.data.prepared(memory, means)
+    def __init__(self, data: Data) -> None:
+        self.data, self.rows, self.lead = data, data.shape[0], int(data.center is not None)
 
     def _split(self, columns: Index) -> tuple[int, Index]:
         """Whether the intercept is among the columns, and the data's own numbers for the rest."""
@@ -73,9 +67,3 @@ class Design:
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         lead, own = self._split(columns)
         return self.data.work(own, max(known - lead, 0)) if len(own) else (0.0, 1.0)
-
-    def constant_columns(self, squares: Vector, weights: Vector) -> Mask:
-        """The columns of which centring leaves nothing but rounding error."""
-        assert self.data.center is not None
-        level = np.concatenate([[0], 1e-12 * np.abs(self.data.center)])
-        return np.sqrt(squares / weights.sum()) <= level

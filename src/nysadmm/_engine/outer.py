@@ -64,7 +64,7 @@ class OuterLoop:
 
     def _solve_model(self, certificate: Certificate) -> None:
         if self._record.idle or certificate.error > self._expected_error:
-            self._problem.sharpen()
+            self._problem.sharpen(stuck=self._record.idle > 1)
         model = self._problem.model(renewing=False)
         self._working_set = len(model.start)
         # Aim to finish, but spend nothing on digits that the next model will overturn.

@@ -57,8 +57,8 @@ class Problem(Protocol):
     def restore(self, x: Vector) -> None:
         """Go back to the point of an earlier certificate."""
 
-    def sharpen(self) -> None:
-        """Give up whatever shortcuts make the models inexact."""
+    def sharpen(self, stuck: bool) -> None:
+        """Give up whatever shortcuts make the models inexact. If `stuck`, that did not help."""
 
     def kkt(self) -> tuple[float, float]:
         """‖x - prox(x - gradient)‖, and the norm of the loss's gradient in its own argument."""

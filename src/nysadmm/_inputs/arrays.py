@@ -55,7 +55,7 @@ def check_real_dtype(name: str, dtype: np.dtype[Any]) -> None:
         raise ValueError(f"{name} must be numeric, got dtype {dtype}")
 
 
-def _one_dimensional(name: str, array: Array, length: int | None) -> Array:
+def one_dimensional(name: str, array: Array, length: int | None) -> Array:
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1 or (length is not None and len(array) != length):
@@ -73,7 +73,7 @@ def check_finite(name: str, array: Array) -> None:
 
 def as_vector(name: str, value: Any, length: int | None = None) -> Vector:
     """A finite float64 vector of our own."""
-    vector = np.array(_one_dimensional(name, as_real(name, value), length), np.float64)
+    vector = np.array(one_dimensional(name, as_real(name, value), length), np.float64)
     check_finite(name, vector)
     return vector
 
@@ -83,11 +83,19 @@ def as_weights(sample_weight: Any, rows: int) -> Vector:
         return np.ones(rows)
     given = as_array("sample_weight", sample_weight)
     weights = as_vector("sample_weight", given if given.ndim else np.full(rows, given), rows)
-    if weights.min() < 0:
-        raise ValueError("sample_weight contains negative values")
-    if weights.max() == 0:
-        raise ValueError("sample_weight is zero for all rows: some weight must be positive")
+    check_some_weight(not_negative("sample_weight contains negative values", weights).max())
     return weights
+
+
+def not_negative(complaint: str, vector: Vector) -> Vector:
+    if vector.min() < 0:
+        raise ValueError(complaint)
+    return vector
+
+
+def check_some_weight(total: float) -> None:
+    if total == 0:
+        raise ValueError("sample_weight is zero for all rows: some weight must be positive")
 
 
 def as_number(name: str, value: Any, *, above: float | None = None, least: float = 0) -> float:
@@ -141,7 +149,13 @@ def spread(name: str, values: Array, count: int, unit: str = "column of A") -> V
 
 def as_labels(name: str, value: Any) -> tuple[Array, Array]:
     """The sorted classes, and each row's place among them."""
-    labels = _one_dimensional(name, as_array(name, value), None)
+    classes, codes = sorted_labels(name, one_dimensional(name, as_array(name, value), None))
+    if len(classes) < 2:
+        raise ValueError(f"{name} holds only one class, but at least two are needed")
+    return classes, codes
+
+
+def sorted_labels(name: str, labels: Array) -> tuple[Array, Array]:
     if labels.dtype.kind == "c":
         check_real_dtype(name, labels.dtype)
     elif labels.dtype.kind == "f":
@@ -149,22 +163,33 @@ def as_labels(name: str, value: Any) -> tuple[Array, Array]:
     elif labels.dtype == object and any(map(_is_missing, labels)):
         raise ValueError(f"{name} contains missing values")
     try:
-        classes, codes = np.unique(labels, return_inverse=True)
+        return np.unique(labels, return_inverse=True)
     except TypeError as error:
         raise TypeError(f"{name} holds labels that cannot be sorted: {error}") from None
-    if len(classes) < 2:
-        raise ValueError(f"{name} holds only one class, but at least two are needed")
-    return classes, codes
 
 
 def as_signs(name: str, value: Any) -> tuple[Array, Vector]:
     """The two classes, and +1 for rows of the one that sorts last, else -1."""
     classes, codes = as_labels(name, value)
+    return classes, signs_of(name, classes, codes)
+
+
+def signs_of(name: str, classes: Array, codes: Any) -> Any:
     if len(classes) > 2:
         raise ValueError(f"{name} must hold two classes, got {len(classes)}")
-    return classes, 2.0 * codes - 1
+    return 2.0 * codes - 1
 
 
-def check_classes_have_weight(codes: Array, weights: Vector, classes: int = 2) -> None:
-    if len(np.unique(codes[weights > 0])) < classes:
+def check_classes_have_weight(codes: Array, weights: Vector) -> None:
+    check_every_class(len(np.unique(codes[weights > 0])) > 1)
+
+
+def check_every_class(has_weight: Any) -> None:
+    if not np.all(has_weight):
         raise ValueError("sample_weight is zero for all the rows of one class")
+
+
+def require_methods(name: str, thing: Any, *methods: str) -> None:
+    for method in methods:
+        if not callable(getattr(thing, method, None)):
+            raise TypeError(f"{name} must have a method `{method}`, got {thing!r}")

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nysadmm import _core
+from nysadmm._inputs import arrays
+from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
-from nysadmm._typing import Index, Mask, Vector
+from nysadmm._typing import EPSILON, Index, Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Groups(Term):
 
     def prox(self, v: Vector, step: float) -> Vector:
         return _core.shrink_groups(v, self.group, step * self.l1)
+
+    def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
+        norms, pulls = self._norms(x), self._norms(v)
+        resting = np.where(pulls > self.l1, self.l1 / pulls, 1)[self.group] * v
+        return np.where(norms[self.group] > 0, (self.l1 / norms)[self.group] * x, resting)
 
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         in_play = (self._norms(x) > 0) | (self.l1 == 0)
@@ -53,8 +61,36 @@ class Groups(Term):
 
     def dual_scales(self, v: Vector) -> set[float]:
         norms = self._norms(v)
-        beyond = norms > self.l1
+        beyond = norms > self.l1 * (1 + 8 * EPSILON)  # a subgradient's norm is rounded
         return {float((self.l1[beyond] / norms[beyond]).min(initial=1))}
 
     def excess(self, x: Vector, v: Vector) -> float:
         return self.value(x) - float(v @ x)
+
+
+class GroupLasso:
+    """Σ l1 ‖x in a group‖₂ over the groups.
+
+    `groups` labels each column with its group. `l1` is a number, or one value for each group in
+    the sorted order of the labels. With a multinomial loss a group spans all the classes.
+    """
+
+    def __init__(self, l1: ArrayLike, groups: ArrayLike) -> None:
+        labels = arrays.as_array("groups", groups)
+        if labels.ndim != 1:
+            raise ValueError(f"groups must hold one label per column, got shape {labels.shape}")
+        if labels.dtype.kind == "f":
+            arrays.check_finite("groups", labels)
+        names, self._groups = np.unique(labels, return_inverse=True)
+        strengths = arrays.as_per_column("l1", l1, finite=True)
+        self._l1 = arrays.spread("l1", strengths, len(names), "group")
+
+    def _term_(self, layout: Layout) -> Groups:
+        if len(self._groups) != layout.columns:
+            raise ValueError(
+                f"groups must have one label for each column of A ({layout.columns}), "
+                f"got {len(self._groups)}"
+            )
+        # The intercepts form one more group, of no strength.
+        group = layout.flatten(self._groups, intercept=len(self._l1)).astype(np.intp)
+        return Groups(np.append(self._l1, 0), group, np.zeros(layout.size))

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nysadmm import _core
 from nysadmm._engine.model import Face
+from nysadmm._inputs import arrays
+from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
 from nysadmm._typing import EPSILON, Index, Mask, Vector
 
@@ -22,6 +25,14 @@ class Separable(Term):
 
     def prox(self, v: Vector, step: float) -> Vector:
         return _core.shrink(v, step * self.l1, self.lower, self.upper)
+
+    def feasible(self, x: Vector) -> Vector:
+        return np.clip(x, self.lower, self.upper)
+
+    def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
+        slope = np.where(x == 0, np.clip(v, -self.l1, self.l1), np.copysign(self.l1, x))
+        held = np.where(v > slope, x >= self.upper, x <= self.lower)
+        return np.where(held, v, slope)
 
     def face(self, x: Vector, heading: Vector) -> Face:
         return Face(*_core.face(x, heading, self.l1, self.lower, self.upper), balanced=False)
@@ -76,3 +87,50 @@ class Separable(Term):
         best = np.clip(np.where(pull == 0, 0, pull / self.ridge), self.lower, self.upper)
         slope = v - 0.5 * self.ridge * (best + x)
         return float(slope @ (best - x) + self.l1 @ (np.abs(x) - np.abs(best)))
+
+
+class ElasticNet:
+    """Σ l1 |x| + ½ l2 x², subject to lower ≤ x ≤ upper. An infinite l1 leaves a column out."""
+
+    def __init__(
+        self,
+        l1: ArrayLike,
+        l2: ArrayLike,
+        *,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> None:
+        self._l1 = arrays.as_per_column("l1", l1)
+        self._l2 = arrays.as_per_column("l2", l2, finite=True)
+        self._lower = arrays.as_per_column("lower", lower, signed=True)
+        self._upper = arrays.as_per_column("upper", upper, signed=True)
+
+    def _term_(self, layout: Layout) -> Separable:
+        l1 = layout.flatten(arrays.spread("l1", self._l1, layout.columns))
+        l2 = layout.flatten(arrays.spread("l2", self._l2, layout.columns))
+        lower = layout.flatten(arrays.spread("lower", self._lower, layout.columns), -np.inf)
+        upper = layout.flatten(arrays.spread("upper", self._upper, layout.columns), np.inf)
+        if (lower > upper).any() or lower.max() == np.inf or upper.min() == -np.inf:
+            raise ValueError("lower and upper leave no finite value between them")
+        left_out = np.isinf(l1)
+        if left_out.any():
+            if (lower[left_out] > 0).any() or (upper[left_out] < 0).any():
+                raise ValueError("l1 is infinite for a column whose bounds exclude zero")
+            l1[left_out] = lower[left_out] = upper[left_out] = 0
+        return Separable(l1, l2, lower, upper)
+
+
+class L1(ElasticNet):
+    """Σ l1 |x|, subject to lower ≤ x ≤ upper."""
+
+    def __init__(
+        self, l1: ArrayLike, *, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> None:
+        super().__init__(l1, 0.0, lower=lower, upper=upper)
+
+
+class Bounds(ElasticNet):
+    """The constraint lower ≤ x ≤ upper. `Bounds(0)` is non-negativity."""
+
+    def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
+        super().__init__(0.0, 0.0, lower=lower, upper=upper)

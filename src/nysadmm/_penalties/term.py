@@ -20,6 +20,15 @@ class Term(ABC):
     @abstractmethod
     def prox(self, v: Vector, step: float) -> Vector: ...
 
+    def feasible(self, x: Vector) -> Vector:
+        """The nearest point at which h is finite."""
+        return x
+
+    def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
+        """The subgradient of h at x that is nearest to v, or one from a prox with this step."""
+        ahead = x + step * v
+        return (ahead - self.prox(ahead, step)) / step
+
     def face(self, x: Vector, heading: Vector) -> Face | None:
         return None
 

@@ -75,6 +75,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         on_point: Callable[[], object] | None = None,
     ) -> Fitted:
         """Fit the classes that have weight. The others get no probability."""
+        Cs = list(Cs)
         steps = [penalties.ElasticNet(ratio / C, (1 - ratio) / C) for C in Cs]
         binary, present = len(self.classes_) == 2, np.unique(codes[weights > 0])
         coef = np.zeros((len(steps), len(self.classes_), data.shape[1]))
@@ -92,7 +93,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
                 if not binary:
                     # The loss leaves a common shift free. scikit-learn's is zero.
                     intercept[where] -= intercept[where].mean()
-                    coef[where] -= 0 if steps[k]._l1 or steps[k]._l2 else coef[where].mean(axis=0)
+                    coef[where] -= 0 if Cs[k] < np.inf else coef[where].mean(axis=0)
         if binary:
             return Fitted(coef[:, 1:], np.diff(intercept), results)
         return Fitted(coef, intercept, results)

@@ -9,8 +9,9 @@ from nysadmm import _core
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
 from nysadmm._penalties.term import Term
-from nysadmm._problems.linear.fit import Curvature
-from nysadmm._problems.linear.linear_map import SingleOutput
+from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Anchor
+from nysadmm._rows.rows import Rows
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
@@ -29,7 +30,7 @@ class Scaled:
     index: Index
     scale: Vector
     hessian: Hessian
-    curvature: Curvature  # that its Gram matrix or its sketch was made with
+    anchor: Anchor  # of its Gram matrix or its sketch
 
     @property
     def gram(self) -> Array | None:
@@ -37,76 +38,94 @@ class Scaled:
         return operator.array if isinstance(operator, _core.Symmetric) else None
 
 
+@dataclass
+class _Wanted:
+    index: Index
+    anchor: Anchor
+    ridge: Vector
+    term: Term | None  # which may tie the scales of its variables together
+    scale: Vector | None
+
+
 class Hessians:
-    def __init__(self, model: SingleOutput, options: Options, memory: int) -> None:
-        self._map, self._options, self._memory = model, options, memory
+    def __init__(
+        self, rows: Rows, options: Options, memory: int, products: int = _PRODUCTS_PER_MODEL
+    ) -> None:
+        """`products` is how many of them a Hessian is expected to serve."""
+        self._rows, self._options, self._memory = rows, options, memory
         self._allow_float32 = options.mixed_precision
         self._staleness = _STALE_GRAM
-        self._products_expected = _PRODUCTS_PER_MODEL
-        self.latest: Scaled | None = None
+        self._products_expected = products
+        self._latest: Scaled | None = None
 
     def sharpen(self) -> None:
         self._allow_float32, self._staleness = False, 0.0
 
     def whole_is_cheap(self) -> bool:
         """Whether the Gram matrix of all variables costs no more than several rounds' passes."""
-        size = self._map.layout.size
+        size = self._rows.layout.size
         if 24 * size**2 > self._memory:
             return False
-        gram, product = self._map.work(np.arange(size), 0)
+        gram, product = self._rows.work(np.arange(size))
         return gram + 4 * costs.factorization(size) <= 16 * (product + costs.CALL)
 
     def build(
         self,
         index: Index,
-        curvature: Curvature,
-        term: Term,
+        anchor: Anchor,
         ridge: Vector,
+        term: Term | None = None,
         scale: Vector | None = None,
     ) -> Scaled:
         """The result may list the variables in another order, unless `scale` is given."""
-        old, self.latest = self.latest, None
-        moved = np.inf
-        if old is not None:
-            moved = curvature.distance(old.curvature)
-            if old.gram is None:
-                self._products_expected = max(self._products_expected, 2 * old.hessian.products)
-        kept = np.zeros(0, np.intp)
-        if old is not None and old.gram is not None and self._fresh_enough(moved, index):
-            kept = self._reusable(old, index)
+        old, self._latest = self._latest, None
+        wanted = _Wanted(index, anchor, ridge, term, scale)
+        if old is not None and old.gram is None:
+            self._products_expected = max(self._products_expected, 2 * old.hessian.products)
+        kept = self._reusable(old, wanted)
         dtype = self._gram_precision(index, len(kept))
         if dtype is None:
-            self.latest = self._operator(old, moved, index, curvature, term, ridge, scale)
+            self._latest = self._operator(old, wanted)
         elif old is not None and len(kept) == len(index) == len(old.index):
-            self.latest = old
+            self._latest = old
         else:
             old = old if len(kept) else None
-            self.latest = self._gram(old, kept, index, curvature, term, ridge, scale, dtype)
-        return self.latest
+            self._latest = self._gram(old, kept, wanted, dtype)
+        return self._latest
 
-    def _fresh_enough(self, moved: float, index: Index) -> bool:
-        """A stale matrix costs extra rounds, so it is kept only if a new one would cost more."""
-        if moved == 0 or moved > self._staleness:
-            return moved == 0
-        return moved < self._staleness / 10 or self._map.work(index, 0)[0] > _ROUND
+    def _is_fresh(self, old: Scaled, anchor: Anchor, staleness: float) -> bool:
+        """Whether the rows' curvature has moved by no more than this share."""
+        if self._rows.loss._quadratic_ or anchor == old.anchor:
+            return True
+        if staleness == 0:
+            return False
+        moved, *totals = self._rows.total(Block.drift, anchor, old.anchor)
+        return bool(moved <= staleness * min(totals))
 
-    def _reusable(self, old: Scaled, index: Index) -> Index:
+    def _reusable(self, old: Scaled | None, wanted: _Wanted) -> Index:
         """Places in the old Gram matrix."""
-        member = np.zeros(self._map.layout.size, bool)
+        index, nothing = wanted.index, np.zeros(0, np.intp)
+        if old is None or old.gram is None:
+            return nothing
+        member = np.zeros(self._rows.layout.size, bool)
         member[index] = True
         kept = np.flatnonzero(member[old.index])
-        precise_enough = self._allow_float32 or old.hessian.operator.epsilon < 1e-10
-        # The intercept must stay in front.
-        in_order = len(kept) and (index[0] != 0 or not self._map.layout.lead or old.index[0] == 0)
-        extendable = self._map.extends_gram or len(kept) == len(index)
-        return kept if precise_enough and in_order and extendable else kept[:0]
+        precise_enough = self._allow_float32 or old.gram.dtype == np.float64
+        intercept_leads = not self._rows.layout.lead or index[0] != 0 or old.index[0] == 0
+        extendable = self._rows.extends_gram or len(kept) == len(index)
+        if not (len(kept) and precise_enough and intercept_leads and extendable):
+            return nothing
+        # A stale matrix costs extra rounds, so it is kept only if a new one would cost more.
+        costly = self._rows.loss._quadratic_ or self._rows.work(index)[0] > _ROUND
+        staleness = self._staleness if costly else self._staleness / 10
+        return kept if self._is_fresh(old, wanted.anchor, staleness) else nothing
 
     def _gram_precision(self, index: Index, known: int) -> Precision | None:
         """None if an operator would be cheaper, or if a Gram matrix would not fit."""
         if not self._options.gram:
             return None
         size = len(index)
-        gram, product = self._map.work(index, known)
+        gram, product = self._rows.work(index, known)
         narrow = self._allow_float32 and gram + costs.factorization(size) > _WORTH_FLOAT32
         fits = 3 * size**2 * (4 if narrow else 8) <= self._memory  # the old, the new, a factor
         direct = gram + 4 * costs.factorization(size)
@@ -115,30 +134,16 @@ class Hessians:
             return None
         return np.float32 if narrow else np.float64
 
-    def _gram(
-        self,
-        old: Scaled | None,
-        kept: Index,
-        index: Index,
-        curvature: Curvature,
-        term: Term,
-        ridge: Vector,
-        scale: Vector | None,
-        dtype: Precision,
-    ) -> Scaled:
+    def _gram(self, old: Scaled | None, kept: Index, wanted: _Wanted, dtype: Precision) -> Scaled:
+        index, anchor, scale = wanted.index, wanted.anchor, wanted.scale
         known, fresh = len(kept), index
         if old is not None:
             fresh = np.setdiff1d(index, old.index, assume_unique=True)
-            index, curvature = np.concatenate([old.index[kept], fresh]), old.curvature
-        strip = np.empty((0, known), dtype)
-        if len(fresh):
-            strip = self._map.gram(curvature, index, known, dtype)
-        diagonal = strip[:, known:].diagonal()
-        low, high = _FLOAT32_RANGE
-        if dtype is np.float32 and not ((low < diagonal) & (diagonal < high)).all():
-            strip = self._map.gram(curvature, index, known, np.float64)
+            index = np.concatenate([old.index[kept], fresh])
+            anchor = anchor if self._rows.loss._quadratic_ else old.anchor
+        strip = self._strip(anchor, index, known, dtype)
         if scale is None:
-            scale = self._scale(fresh, strip[:, known:].diagonal(), term, ridge)
+            scale = self._scale(fresh, strip[:, known:].diagonal(), wanted)
             scale = scale if old is None else np.concatenate([old.scale[kept], scale])
         _core.scale_both_sides(strip, scale[known:], scale)
         gram = strip.astype(dtype, copy=False)
@@ -148,41 +153,43 @@ class Hessians:
             gram = _core.extend_gram(
                 old.gram.astype(common, copy=False), kept, gram.astype(common, copy=False)
             )
-        return Scaled(index, scale, self._wrap(_core.Symmetric(gram), gram.diagonal()), curvature)
+        return Scaled(index, scale, self._wrap(_core.Symmetric(gram), gram.diagonal()), anchor)
 
-    def _operator(
-        self,
-        old: Scaled | None,
-        moved: float,
-        index: Index,
-        curvature: Curvature,
-        term: Term,
-        ridge: Vector,
-        scale: Vector | None,
-    ) -> Scaled:
+    def _strip(self, anchor: Anchor, index: Index, known: int, dtype: Precision) -> Array:
+        if known == len(index):
+            return np.empty((0, known), dtype)
+        strip = self._rows.total(Block.gram, anchor, index, known, dtype)
+        diagonal, (low, high) = strip[:, known:].diagonal(), _FLOAT32_RANGE
+        if dtype is np.float32 and not ((low < diagonal) & (diagonal < high)).all():
+            return self._strip(anchor, index, known, np.float64)
+        return strip
+
+    def _operator(self, old: Scaled | None, wanted: _Wanted) -> Scaled:
+        index, anchor, scale = wanted.index, wanted.anchor, wanted.scale
         same_set = old is not None and old.gram is None and np.array_equal(old.index, index)
-        if old is not None and same_set and moved <= _STALE_SKETCH:
-            if moved:
-                old.hessian.operator = self._map.operator(curvature, index, old.scale)
+        if old is not None and same_set and self._is_fresh(old, anchor, _STALE_SKETCH):
+            old.hessian.operator = self._rows.operator(anchor, index, old.scale)
             return old
-        diagonal = self._map.diagonal(curvature, index)
-        scale = self._scale(index, diagonal, term, ridge) if scale is None else scale
-        operator = self._map.operator(curvature, index, scale)
-        return Scaled(index, scale, self._wrap(operator, diagonal * scale**2), curvature)
+        diagonal = self._rows.total(Block.diagonal, anchor, index)
+        scale = self._scale(index, diagonal, wanted) if scale is None else scale
+        operator = self._rows.operator(anchor, index, scale)
+        return Scaled(index, scale, self._wrap(operator, diagonal * scale**2), anchor)
 
-    def _scale(self, index: Index, diagonal: Array, term: Term, ridge: Vector) -> Vector:
+    def _scale(self, index: Index, diagonal: Array, wanted: _Wanted) -> Vector:
         if not np.isfinite(diagonal).all():
             raise ValueError("A contains values so large that their squares overflow")
         if not self._options.scaling:
             return np.ones(len(index))
-        diagonal = term.shared_diagonal(index, np.maximum(diagonal, 0) + ridge[index])
+        diagonal = np.maximum(diagonal, 0) + wanted.ridge[index]
+        if wanted.term is not None:
+            diagonal = wanted.term.shared_diagonal(index, diagonal)
         return 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
 
     def _wrap(self, operator: _core.Operator, diagonal: Array) -> Hessian:
         typical = 1.0 if self._options.scaling else float(diagonal.mean())
         room = self._memory // 3 if isinstance(operator, _core.Symmetric) else self._memory
-        outputs = self._map.layout.outputs
-        scratch = self._map.design.rows * (1 if outputs == 1 else 4 * outputs)
+        outputs = self._rows.layout.outputs
+        scratch = self._rows.held * (1 if outputs == 1 else 4 * outputs)
         return Hessian(operator, typical, self._options, room, scratch)
 
     def plus(self, scaled: Scaled, extra: LinearOperator) -> Hessian:

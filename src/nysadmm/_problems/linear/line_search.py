@@ -1,53 +1,53 @@
-"""Searching along a line. eta is linear in x, so no trial needs a pass over the data."""
+"""The minimum of a convex function of one variable, from its slope."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
+_MOST_TRIALS = 200  # enough to bisect across any scale that a solve accepts
+_LONGEST_REACH = 1e150
 
-from nysadmm._typing import Array, Vector
-
-HALVINGS = 60
-
-
-class Trial(NamedTuple):
-    x: Vector
-    eta: Array
-    value: float
+Found = TypeVar("Found")
 
 
-Evaluate = Callable[[Vector, Array], Trial]
+class Sample(NamedTuple, Generic[Found]):
+    slope: float  # NaN counts as beyond the minimum
+    step: float  # a guess at the way to the minimum, such as Newton's
+    settled: bool  # whether this is near enough
+    found: Found
 
 
-def shortened(evaluate: Evaluate, start: Trial, end: Trial) -> tuple[float, Trial]:
-    """The best point towards an end that is worse than the start, and its share of the way.
+def minimum(
+    sample_at: Callable[[float], Sample[Found]],
+    t: float,
+    sample: Sample[Found],
+    low: float = -math.inf,
+    high: float = math.inf,
+) -> Found:
+    """Follow the guesses from the sample at t for as long as they converge, and else bisect.
 
-    It must be the very best: a Huber loss has curvature only where a row is nearly fitted.
+    Values would not do: they hide the last digits of the minimum, and a Huber loss has curvature
+    only where a row is nearly fitted.
     """
-    from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
-
-    def at(share: float) -> Trial:
-        x, eta = start.x + share * (end.x - start.x), start.eta + share * (end.eta - start.eta)
-        return evaluate(x, eta)
-
-    for share in 0.5 ** np.arange(1, HALVINGS):
-        if at(share).value < start.value:
-            search = {"bounds": (0, 2 * share), "options": {"xatol": 1e-10 * share}}
-            best = minimize_scalar(lambda t: min(at(t).value, 1e300), **search).x
-            return min(((t, at(t)) for t in (share, best)), key=lambda pair: pair[1].value)
-    return 0.5**HALVINGS, start
-
-
-def stretched(
-    evaluate: Evaluate, start: Trial, end: Trial, project: Callable[[Vector], Vector]
-) -> Trial:
-    """Far from the optimum, Newton steps fall short on a loss that flattens out. Multiples of x
-    make up for that, and keep its zeros.
-    """
-    factor = 1 + 0.4 * min((start.value - end.value) / abs(end.value), 1) if end.value else 1
-    while factor > 1.01:
-        trial = evaluate(factor * end.x, factor * end.eta)
-        if not (trial.value < end.value and np.array_equal(project(trial.x), trial.x)):
+    reach, last_step = 1.0, math.inf
+    for _ in range(_MOST_TRIALS):
+        if sample.settled:
             break
-        end = trial
-    return end
+        low, high = (t, high) if sample.slope < 0 else (low, t)
+        ahead = t + sample.step
+        if not (low < ahead < high and abs(sample.step) < last_step / 2):
+            if math.isinf(high - low):
+                ahead = t + (reach if sample.slope < 0 else -reach)
+                reach = min(max(4 * reach, reach**2), _LONGEST_REACH)
+            else:
+                ahead = _middle(low, high)
+        if ahead == t or not low < ahead < high:
+            break
+        last_step, t, sample = abs(ahead - t), ahead, sample_at(ahead)
+    return sample.found
+
+
+def _middle(low: float, high: float) -> float:
+    """Far from zero it halves the exponent, which soon undoes a wild step."""
+    middle = math.sinh((math.asinh(low) + math.asinh(high)) / 2)
+    return middle if low < middle < high else (low + high) / 2

@@ -1,10 +1,25 @@
 """Choosing the variables that the next model is built on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nysadmm._typing import Index, Vector
 
-_FEWEST_NEW = 64
+_FEWEST_NEW = 64  # fewer would not repay the round's pass over the data
+_GROWTH = 0.7  # newcomers for each variable in play: most of a larger batch would leave again
+_DENSE_GROWTH = 2.0  # the same, once the solution looks dense
+_DENSE_SHARE = 0.8  # of the last newcomers came into play, if it does
+_RESERVE = 1 / 16  # of those in play: the nearly eager, which tend to follow the eager in
+_STRONG_PULL = 20  # times its l1; many such variables foretell a large support
+_LARGE_SHARE = 1 / 4  # of all variables; from here on, take them all if that is cheap
+_SLACK = 2  # a set that is this many times too large is chosen again
+
+
+class Census(NamedTuple):
+    in_play: int
+    eager: int  # resting, but should move
+    outside: int  # of either kind, and not in the present set
 
 
 class WorkingSet:
@@ -18,23 +33,39 @@ class WorkingSet:
         self._in_play = 0
 
     def choose(self, urgency: Vector) -> Index:
-        in_play = int(np.count_nonzero(urgency == np.inf))
-        eager = int(np.count_nonzero(urgency > 0)) - in_play
-        outside = eager + in_play - int(np.count_nonzero(urgency[self.index] > 0))
-        # When nearly every newcomer came into play, the solution is dense: take longer strides.
-        filled = in_play - self._in_play > 0.8 * (len(self.index) - self._in_play) > 0
-        room = max(self._fewest_new, int((2 if filled else 0.7) * in_play))
-        size = in_play + min(room, 2 * eager + in_play // 16 + _FEWEST_NEW // 4)
-        if self._whole_is_cheap:
-            # Many variables that pull with twenty times their l1 foretell a large support.
-            pulling = int(np.count_nonzero(urgency > 20))
-            size = len(urgency) if max(size, len(self.index), pulling) > len(urgency) / 4 else size
-        self._in_play, self.doubt = in_play, min(1.0, outside / (in_play + 1))
-        if outside or not 0 < len(self.index) <= 2 * size:
+        census = self._census(urgency)
+        size = census.in_play + self._newcomers(census)
+        if self._whole_is_cheap and self._support_will_be_large(urgency, size):
+            size = len(urgency)
+        if census.outside or not self._fits(size):
             self.index = _largest(urgency, size)
-        if size >= len(urgency):
-            self.doubt = 0.0
+        complete = size >= len(urgency)
+        self.doubt = 0.0 if complete else min(1.0, census.outside / (census.in_play + 1))
+        self._in_play = census.in_play
         return self.index
+
+    def _census(self, urgency: Vector) -> Census:
+        in_play, moving = np.count_nonzero(urgency == np.inf), np.count_nonzero(urgency > 0)
+        inside = np.count_nonzero(urgency[self.index] > 0)
+        return Census(int(in_play), int(moving - in_play), int(moving - inside))
+
+    def _newcomers(self, census: Census) -> int:
+        growth = _DENSE_GROWTH if self._looks_dense(census) else _GROWTH
+        affordable = max(self._fewest_new, int(growth * census.in_play))
+        useful = 2 * census.eager + int(_RESERVE * census.in_play) + _FEWEST_NEW // 4
+        return min(affordable, useful)
+
+    def _looks_dense(self, census: Census) -> bool:
+        offered, taken = len(self.index) - self._in_play, census.in_play - self._in_play
+        return taken > _DENSE_SHARE * offered > 0
+
+    def _support_will_be_large(self, urgency: Vector, size: int) -> bool:
+        pulled = int(np.count_nonzero(urgency > _STRONG_PULL))
+        return max(size, len(self.index), pulled) > _LARGE_SHARE * len(urgency)
+
+    def _fits(self, size: int) -> bool:
+        """Keeping the present set keeps its Hessian."""
+        return 0 < len(self.index) <= _SLACK * size
 
 
 def _largest(urgency: Vector, count: int) -> Index:

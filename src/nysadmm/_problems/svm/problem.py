@@ -167,7 +167,7 @@ class SvmProblem:
         self.beta = x
         self._recompute(np.float64)
 
-    def sharpen(self) -> None:
+    def sharpen(self, stuck: bool) -> None:
         self._aims = self._targets * (1 + self._margin)
         if self._dtype is np.float32:
             self._use(np.float64)

@@ -6,15 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from nysadmm._penalties.layout import Layout
+from nysadmm._inputs.arrays import require_methods
+from nysadmm._inputs.layout import Layout
+from nysadmm._penalties.separable import L1
 from nysadmm._penalties.term import Term
 from nysadmm._typing import Array, Index, Vector
 
 
-def _require_methods(name: str, thing: Any, *methods: str) -> None:
-    for method in methods:
-        if not callable(getattr(thing, method, None)):
-            raise TypeError(f"{name} must have a method `{method}`, got {thing!r}")
+def as_term(penalty: Any, layout: Layout) -> Term:
+    penalty = L1(0.0) if penalty is None else penalty
+    return penalty._term_(layout) if hasattr(penalty, "_term_") else CustomPenalty(penalty, layout)
 
 
 def _checked(name: str, result: Any, shape: tuple[int, ...]) -> Array:
@@ -36,7 +37,7 @@ class CustomPenalty(Term):
     def __init__(
         self, penalty: Any, layout: Layout, index: Index | None = None, scale: Vector | float = 1.0
     ) -> None:
-        _require_methods("penalty", penalty, "value", "prox")
+        require_methods("penalty", penalty, "value", "prox")
         self._penalty, self._layout = penalty, layout
         self._index = np.arange(layout.size) if index is None else index
         self._is_coefficient = ~layout.intercepts()[self._index]
@@ -57,6 +58,9 @@ class CustomPenalty(Term):
         flat = self._layout.flatten(_checked("penalty.prox", result, given.shape))
         return np.where(self._is_coefficient, flat[self._index] / self._scale, v)
 
+    def feasible(self, x: Vector) -> Vector:
+        return self.prox(x, 1e-100)
+
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         return np.full(len(x), np.inf)
 
@@ -76,7 +80,7 @@ class Regularizer:
     """The paper's g."""
 
     def __init__(self, smooth: Any, layout: Layout) -> None:
-        _require_methods("smooth", smooth, "value", "gradient", "curvature")
+        require_methods("smooth", smooth, "value", "gradient", "curvature")
         if layout.outputs > 1:
             raise ValueError("smooth cannot be combined with a multinomial loss")
         self._smooth, self._layout = smooth, layout

@@ -1,0 +1,1 @@
+"""The losses, one class each. `nysadmm.losses` lists them."""

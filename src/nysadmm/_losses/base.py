@@ -1,0 +1,152 @@
+"""What the solver asks of a loss.
+
+Names with an underscore at each end are the solver's side of a loss. They are not public, and
+unlike its private fields they are meant to be used from outside. There, an array with an entry
+for each row has the shape (outputs, rows).
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._typing import Array, Mask, Vector
+
+FAR = 1e3  # a change of eta that takes exp(eta) to zero
+
+
+class RowLoss(ABC):
+    """A sum over the rows, which is never negative if it has a `conjugate`."""
+
+    _b: Any
+    _per_row: ClassVar[tuple[str, ...]] = ("_b",)  # the fields that follow the rows
+
+    _outputs_ = 1
+    _coupled_ = False  # `curvature` gives probabilities p, and a row's Hessian is diag(p) - ppᵀ
+    _quadratic_ = False
+    _has_dual_ = True
+    _divisible_ = True  # into blocks of rows
+
+    @abstractmethod
+    def value(self, eta: Vector) -> Vector:
+        """Each row's term."""
+
+    @abstractmethod
+    def gradient(self, eta: Vector) -> Vector:
+        """Its first derivative."""
+
+    @abstractmethod
+    def curvature(self, eta: Vector) -> Vector:
+        """Its second derivative."""
+
+    @abstractmethod
+    def conjugate(self, theta: Vector) -> Vector:
+        """Its convex conjugate, which is infinite outside its domain."""
+
+    def _check_rows_(self, rows: int) -> None:
+        if len(self._b) != rows:
+            raise ValueError(
+                f"b must have one entry for each row of A ({rows}), got {len(self._b)}"
+            )
+
+    def _vectors_(self) -> list[Any]:
+        """Its data, with the rows along the last axis. Each may be a Dask array, or None."""
+        return [getattr(self, name) for name in self._per_row]
+
+    def _with_vectors_(self, vectors: list[Any]) -> Self:
+        """The same loss on other rows."""
+        other = copy.copy(self)
+        vars(other).update(zip(self._per_row, vectors, strict=True))
+        return other
+
+    def _class_weights_(self, weights: Vector) -> Vector:
+        """The total weight of each class, if it has classes."""
+        return np.zeros(0)
+
+    def _sweeper_(self, weights: Vector) -> "_core.Sweeper | PlainSweeper":
+        return PlainSweeper(self, weights)
+
+    def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
+        """A step for the intercepts, from the sums of the gradient and of the curvature."""
+        return -slope / curvature
+
+    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
+        """The weighted curvature. `damping`, up to 1, lends some to the rows that have none."""
+        return curvature
+
+    def _excess_(self, eta: Array, change: Array) -> Array:
+        """Each row's share of the duality gap, f(eta) + f*(θ) - θ eta, at θ = f'(eta) + change."""
+        given = eta if self._outputs_ > 1 else eta[0]
+        theta = self.gradient(given) + change.reshape(given.shape)
+        return self.value(given) + self.conjugate(theta) - (theta * eta).sum(axis=0)
+
+    def _saturated_(self, eta: Array, step: Array) -> Array:
+        """eta, moved to where the loss is straight in each row that a Newton step takes to the
+        edge of the conjugate's domain, or past it.
+        """
+        return eta
+
+    def _falls_forever_(self, eta: Array) -> Mask:
+        """The rows whose loss multiples of eta take towards an infimum that it never reaches."""
+        return np.zeros(eta.shape[1], bool)
+
+
+class PlainSweeper:
+    """Evaluates a loss through its three methods, and leaves the sums to the core."""
+
+    def __init__(self, loss: RowLoss, weights: Vector) -> None:
+        self._loss, self._sums = loss, _core.Sweeper(weights, loss._outputs_, loss._coupled_)
+
+    def add_up(
+        self,
+        start: Array,
+        end: Array,
+        of_start: float,
+        of_end: float,
+        shift: Vector,
+        terms: Array | None = None,
+    ) -> Vector:
+        loss, eta = self._loss, of_start * start + of_end * end + shift[:, None]
+        terms = np.empty((3, *eta.shape)) if terms is None else terms
+        given = eta if len(eta) > 1 else eta[0]
+        terms[1], terms[2] = loss.gradient(given), loss.curvature(given)
+        values = np.ascontiguousarray(loss.value(given), np.float64).reshape(-1)
+        return self._sums.add_up(start, end, of_start, of_end, shift, terms, values)
+
+
+class CompiledLoss(RowLoss):
+    """A loss whose value and derivatives are a formula of the core (formulas.h)."""
+
+    _formula: ClassVar[str]
+    _parameter = 0.0
+    _offset: Any = None
+
+    def value(self, eta: Vector) -> Vector:
+        """Each row's term."""
+        return self._terms(eta)[0]
+
+    def gradient(self, eta: Vector) -> Vector:
+        """Its first derivative."""
+        return self._terms(eta)[1]
+
+    def curvature(self, eta: Vector) -> Vector:
+        """Its second derivative."""
+        return self._terms(eta)[2]
+
+    def _terms(self, eta: Any) -> tuple[Array, Array, Array]:
+        eta, b = np.broadcast_arrays(np.asarray(self._with_offset(eta)), np.asarray(self._b))
+        shape = eta.shape
+        if self._outputs_ > 1:
+            shape, b = shape[1:], b[0]
+        eta, b = (np.ascontiguousarray(part, np.float64) for part in (eta, b.reshape(-1)))
+        value, slope, curvature = _core.row_terms(self._formula, eta, b, self._parameter)
+        return value.reshape(shape), slope, curvature
+
+    def _with_offset(self, eta: Array) -> Array:
+        return eta if self._offset is None else eta + self._offset
+
+    def _sweeper_(self, weights: Vector) -> _core.Sweeper:
+        formula = self._formula, self._b, self._offset, self._parameter
+        return _core.Sweeper(weights, self._outputs_, self._coupled_, *formula)

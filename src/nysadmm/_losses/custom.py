@@ -1,0 +1,60 @@
+"""A user's own loss, adapted to what the solver asks."""
+
+from typing import Any
+
+import numpy as np
+
+from nysadmm._inputs.arrays import require_methods
+from nysadmm._losses.base import RowLoss
+from nysadmm._typing import Array, Vector
+
+
+def as_loss(loss: Any, rows: int) -> RowLoss:
+    """A subclass of a built-in loss may have changed anything, so it counts as a user's own."""
+    require_methods("loss", loss, "value", "gradient", "curvature")
+    if isinstance(loss, RowLoss):
+        loss._check_rows_(rows)
+        if type(loss).__module__ == "nysadmm.losses":
+            return loss
+    return CustomLoss(loss)
+
+
+class CustomLoss(RowLoss):
+    """It keeps its data to itself, so it sees all the rows at once."""
+
+    _per_row = ()
+    _divisible_ = False
+
+    def __init__(self, loss: Any) -> None:
+        self._loss, self._has_dual_ = loss, hasattr(loss, "conjugate")
+        if isinstance(loss, RowLoss):
+            self._outputs_, self._coupled_ = loss._outputs_, loss._coupled_
+
+    def _call(self, method: str, argument: Array) -> Array:
+        result = np.asarray(getattr(self._loss, method)(argument.copy()), np.float64)
+        if result.shape[-1:] != argument.shape[-1:]:
+            raise ValueError(
+                f"loss.{method} must return one value for each row of A ({argument.shape[-1]}), "
+                f"got shape {result.shape}"
+            )
+        return result
+
+    def value(self, eta: Vector) -> Vector:
+        return self._call("value", eta)
+
+    def gradient(self, eta: Vector) -> Vector:
+        return self._call("gradient", eta)
+
+    def curvature(self, eta: Vector) -> Vector:
+        return self._call("curvature", eta)
+
+    def conjugate(self, theta: Vector) -> Vector:
+        return self._call("conjugate", theta)
+
+    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
+        if not (np.isfinite(curvature).all() and curvature.min() >= 0):
+            raise ValueError("loss.curvature must be finite and not negative")
+        if self._coupled_:
+            return curvature
+        typical = curvature.sum() / weights.sum() or 1
+        return np.where(curvature > 0, curvature, damping * typical * weights)

@@ -1,0 +1,53 @@
+"""Losses of the residual."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nysadmm._inputs import arrays, per_row
+from nysadmm._losses.base import CompiledLoss
+from nysadmm._typing import EPSILON, Array, Vector
+
+
+class Squared(CompiledLoss):
+    """½ (eta - b)²"""
+
+    _formula = "squared"
+    _quadratic_ = True
+
+    def __init__(self, b: ArrayLike) -> None:
+        self._b = per_row.as_values("b", b)
+
+    def conjugate(self, theta: Vector) -> Vector:
+        return theta * (0.5 * theta + self._b)
+
+    def _excess_(self, eta: Array, change: Array) -> Array:
+        return 0.5 * change**2
+
+
+class Huber(CompiledLoss):
+    """½ r² for |r| ≤ delta and delta (|r| - ½ delta) beyond, where r = eta - b."""
+
+    _formula = "huber"
+
+    def __init__(self, b: ArrayLike, delta: float = 1.0) -> None:
+        self._b = per_row.as_values("b", b)
+        self._delta = self._parameter = arrays.as_number("delta", delta, above=0)
+
+    def conjugate(self, theta: Vector) -> Vector:
+        return np.where(np.abs(theta) <= self._delta, theta * (0.5 * theta + self._b), np.inf)
+
+    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
+        secant = self._delta / np.maximum(np.abs(eta - self._b), self._delta)
+        return np.maximum(curvature, damping * weights * secant)
+
+    def _excess_(self, eta: Array, change: Array) -> Array:
+        residual = eta - self._b
+        slope = np.clip(residual, -self._delta, self._delta)
+        inside = np.abs(slope + change) <= self._delta * (1 + 4 * EPSILON)
+        return np.where(inside, 0.5 * change**2 + np.abs(change * (residual - slope)), np.inf)
+
+    def _saturated_(self, eta: Array, step: Array) -> Array:
+        residual, delta = eta - self._b, self._delta
+        leaving = (np.abs(residual) <= delta) & (np.abs(residual + step) > delta)
+        beyond = np.copysign(2 * delta + 4 * EPSILON * np.abs(self._b), residual + step)
+        return np.where(leaving, self._b + beyond, eta)

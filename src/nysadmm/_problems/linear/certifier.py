@@ -1,0 +1,178 @@
+"""How far a point is from optimal: by a duality gap, or where there is none by a Newton step."""
+
+import numpy as np
+
+from nysadmm._engine.model import norm
+from nysadmm._engine.problem import Certificate, errors_of
+from nysadmm._problems.linear.duality import DualPoint
+from nysadmm._problems.linear.iterates import Iterate
+from nysadmm._problems.linear.newton import Newton, Projection
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._problems.linear.yardsticks import Yardsticks
+from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Step
+from nysadmm._rows.rows import Rows
+from nysadmm._typing import EPSILON, Index, Vector
+
+_ZERO_OPTIMUM = 1e-20  # relative to the loss of the constant model
+_GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
+_BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
+
+
+class Certifier:
+    """For one penalty."""
+
+    def __init__(
+        self, rows: Rows, yardsticks: Yardsticks, newton: Newton, terms: Regularization
+    ) -> None:
+        self._rows, self._yardsticks, self._newton, self._terms = rows, yardsticks, newton, terms
+        term, layout = terms.term, rows.layout
+        self._free_columns = len(terms.unpenalized) > layout.lead * layout.outputs
+        conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None
+        self.has_gap = conjugates and not (self._free_columns and term.absent())
+        self._at_null = terms.value(terms.feasible(yardsticks.null.x))
+        self.suggestion: Step | None = None  # the latest Newton step, which models may have missed
+        self._thorough = False
+
+    def look_closer(self, here: Iterate) -> None:
+        """From now on, try a Newton step in all the variables that move as the dual point too.
+
+        Scaling all of θ is ruinous if the rounding of one huge column calls for it, or if an
+        outlier's share of the gap rises with it. The step needs no scaling, but a Gram matrix.
+        """
+        self._thorough = True
+        if self.has_gap and self.suggestion is None:
+            self._projected_gap(here, self._moving(here))
+
+    def _moving(self, here: Iterate) -> Index:
+        gradient = here.correlation + self._terms.gradient(here.x)
+        return np.flatnonzero(self._terms.urgency(here.x, gradient) > 0)
+
+    def certify(self, here: Iterate, decrease: float, confirm: bool) -> Certificate:
+        """`decrease` is what the last round gained."""
+        terms, x, self.suggestion = self._terms, here.x, None
+        regularization = terms.value(x)
+        objective = here.sums.value + regularization
+        if not np.isfinite(objective):
+            raise ValueError("the objective is not finite at the start: check the scale of b")
+        if here.separates and terms.spares_multiples(x):
+            return Certificate(x, objective, objective, None, 1.0, no_optimum=True)
+        negligible = _ZERO_OPTIMUM * abs(self._yardsticks.null.sums.value)
+        has_gap = self.has_gap and objective > negligible
+        size = max(abs(objective), negligible) or 1
+        if has_gap:
+            excess, confirmed = self._gap(here, confirm)
+            excess, residual = min(excess, objective), 0.0  # θ = 0 is a dual point too
+        else:
+            excess, confirmed = self._distance(here, decrease) if confirm else 0.0, confirm
+            excess, residual = min(excess, size), self._residual(here)
+        gain = self._yardsticks.gain(here, terms, self._at_null)
+        rounding = _GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
+        error, beyond_rounding = (max(e, residual) for e in errors_of(excess, size, gain, rounding))
+        gap = excess / objective if has_gap else None
+        return Certificate(x, objective, objective, gap, error, confirmed, False, beyond_rounding)
+
+    def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:
+        """P - D or an estimate of it, and which of the two it is."""
+        terms, v = self._terms, -here.correlation
+        pinned = terms.unpenalized
+        if self._free_columns:
+            pinned = pinned[terms.urgency(here.x, here.correlation)[pinned] > 0]
+        v[pinned] = v[terms.idle] = 0
+        dual = DualPoint(here, terms, v)
+        if not (confirm or self._thorough):
+            return dual.estimate + self._least_decrement(here, pinned), False
+        if self._is_balanced(here, pinned):
+            gap = dual.gap(self._rows)
+        else:
+            gap = self._projected_gap(here, pinned)
+        if self._thorough:
+            gap = min(gap, self._projected_gap(here, self._moving(here)))
+        return gap, True
+
+    def _least_decrement(self, here: Iterate, pinned: Index) -> float:
+        """About what the best of these variables could gain on its own."""
+        if not self._free_columns or len(pinned) == 0:
+            return 0.0
+        sticks, now = self._yardsticks, float(here.sums.curvature.mean()) / self._rows.weight
+        diagonal = sticks.column_squares[pinned] * max(now, sticks.curvature)
+        return 0.5 * float(np.max(here.correlation[pinned] ** 2 / diagonal))
+
+    def _is_balanced(self, here: Iterate, pinned: Index) -> bool:
+        """Whether only intercepts are pinned, and θ is orthogonal to them already."""
+        layout, sums = self._rows.layout, here.sums
+        if len(pinned) == 0:
+            return True
+        only_intercepts = layout.lead and not (pinned % layout.width).any()
+        return bool(only_intercepts and (np.abs(sums.theta) <= _BALANCED * sums.theta_size).all())
+
+    def _projected_gap(self, here: Iterate, pinned: Index) -> float:
+        """Infinite if the projection fails."""
+        terms = self._terms
+        if len(pinned) == 0:
+            return np.inf
+        for _ in range(2):
+            slope, projection = self._project(here, pinned)
+            if not projection.exact:
+                return np.inf
+            v = -projection.correlation
+            v[pinned] = slope[pinned] + terms.term.ridge[pinned] * projection.step.values
+            v[terms.idle] = 0
+            # An unpenalised variable that rested at its bound may now be pulled off it.
+            pulled = terms.unpenalized[terms.urgency(here.x, -v)[terms.unpenalized] > 0]
+            if len(np.setdiff1d(pulled, pinned)) == 0:
+                break
+            pinned = np.union1d(pinned, pulled)
+        gap = DualPoint(here, terms, v).gap(self._rows, projection)
+        return gap + self._rounding_of_eta(here)
+
+    def _project(self, here: Iterate, index: Index) -> tuple[Vector, Projection]:
+        terms, x = self._terms, here.x
+        smooth = terms.gradient(x)
+        v = -(here.correlation + smooth)
+        step = 1.0 if terms.term.has_conjugate else 1 / self._unit_diagonal().max()
+        slope = smooth + terms.term.subgradient(x, v, step)
+        slope[terms.unpenalized] = smooth[terms.unpenalized]
+        projection = self._newton.project(here, terms, index, slope)
+        self.suggestion = projection.step
+        return slope, projection
+
+    def _rounding_of_eta(self, here: Iterate) -> float:
+        """What that adds to the loss, which matters if huge coefficients cancel."""
+        floor = 2 * EPSILON * abs(here.sums.value)
+        if not self._free_columns:
+            return floor
+        error = EPSILON * float(np.abs(here.x) @ np.sqrt(self._yardsticks.column_squares))
+        curvature = float(here.sums.curvature.sum()) / self._rows.weight
+        return floor + 0.5 * curvature * error * error
+
+    def _distance(self, here: Iterate, decrease: float) -> float:
+        """An estimate of how far the objective lies above its infimum."""
+        terms, rows, moving = self._terms, self._rows, self._moving(here)
+        if len(moving) == 0:
+            return 0.0
+        if not terms.term.has_conjugate and len(moving) > rows.count:
+            return decrease  # the Hessian is singular, and only the prox knows what bounds x
+        _, projection = self._project(here, moving)
+        if not projection.point.saturating:
+            return projection.decrement
+        excess = rows.total(Block.excess, here.point, projection.point, projection.step, 1.0)
+        return max(projection.decrement, excess)
+
+    def _unit_diagonal(self) -> Vector:
+        """About the Hessian's diagonal at the constant model."""
+        term, sticks = self._terms.term, self._yardsticks
+        diagonal = sticks.column_squares * sticks.curvature + term.ridge
+        return term.shared_diagonal(np.arange(len(diagonal)), diagonal)
+
+    def _residual(self, here: Iterate) -> float:
+        """The length of a proximal gradient step with unit columns, relative to that of θ at
+        the constant model. It does not change when A, b or a column is rescaled.
+        """
+        term, sticks, diagonal = self._terms.term, self._yardsticks, self._unit_diagonal()
+        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        z, gradient = here.x / scale, here.correlation + self._terms.gradient(here.x)
+        step = z - term.restricted(np.arange(len(z)), scale).prox(z - gradient * scale, 1.0)
+        length = norm(np.where(diagonal > 0, step, 0)) * sticks.curvature**0.5
+        size = max(sticks.null.sums.squares, here.sums.squares) ** 0.5
+        return length and length / (size or length)

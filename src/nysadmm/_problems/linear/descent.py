@@ -1,0 +1,119 @@
+"""The current point of a linear problem, and its moves."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nysadmm._problems.linear.iterates import ROUNDING, Evaluator, Iterate
+from nysadmm._problems.linear.line_search import Sample, minimum
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._rows.messages import Anchor, Move
+from nysadmm._rows.rows import Rows
+from nysadmm._typing import EPSILON, Vector
+
+_FLAT = 1e-2  # a line search ends at this share of its first slope
+_LEAST_DAMPING = 1e-9
+_STRETCH = 0.4  # the first multiple of x to try, above 1, for each unit of relative decrease
+_LEAST_STRETCH = 1.01
+_LEAST_REMOTE_STRETCH = 1.1  # there a trial costs a good part of a round
+
+
+class Line(NamedTuple):
+    """The objective from an iterate towards another point."""
+
+    origin: Iterate
+    move: Move
+    terms: Regularization
+
+    def value(self, at: Iterate) -> float:
+        return at.sums.value + self.terms.value(at.x)
+
+    def slope(self, x: Vector, of_loss: float) -> float:
+        """With h replaced by its chord, which is smooth and lies above it."""
+        start, end, h = self.move.start.x, self.move.end.x, self.terms.term
+        chord = h.value(end) - h.value(start)
+        return of_loss + float(self.terms.gradient(x) @ (end - start)) + chord
+
+    def first_slope(self) -> float:
+        origin = self.origin
+        return self.slope(origin.x, float(origin.correlation @ (self.move.end.x - origin.x)))
+
+
+class Descent:
+    def __init__(self, rows: Rows, evaluator: Evaluator) -> None:
+        self._rows, self._evaluator = rows, evaluator
+        self.here: Iterate
+        self.decrease = np.inf  # of the objective, in the last search
+        self._damping = 1.0
+
+    @property
+    def anchor(self) -> Anchor:
+        return Anchor(self.here.point, self._damping)
+
+    def adopt(self, trial: Iterate, terms: Regularization) -> None:
+        self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf
+
+    def search(self, x: Vector, terms: Regularization) -> None:
+        """Move as far towards x as helps."""
+        evaluator, here = self._evaluator, self.here
+        line = Line(here, evaluator.line(here.point, x), terms)
+        before, end = line.value(here), evaluator.attempt(line.move, terms)
+        # Rounding in eta can hide the gain of a step that is needed to close the gap.
+        noise = ROUNDING * (abs(before) + here.sums.mass)
+        if self._overshoots(line, end, line.value(end) - before, noise):
+            end = self._shortened(line, end, before + noise)
+        elif not self._rows.loss._quadratic_:
+            end = self._stretched(line, end, before)
+        # A step that was too long wants more curvature, in proportion.
+        share = end.move.share
+        self._damping *= 0.1 if share == 1 else 1 / max(share, EPSILON)
+        self._damping = min(max(self._damping, _LEAST_DAMPING), 1)
+        decrease = max(abs(before - line.value(end)) - noise, 0)
+        if self._rows.layout.outputs == 1 and not self._rows.remote:
+            end = evaluator.centred(end)
+        self.here, self.decrease = evaluator.settle(end, terms), decrease
+
+    def _overshoots(self, line: Line, end: Iterate, rise: float, noise: float) -> bool:
+        """Where rounding hides the rise, as beside a gross outlier, the slopes tell."""
+        if not abs(rise) <= noise:
+            return not rise < 0
+        slope_noise = ROUNDING * (line.origin.sums.mass + abs(line.terms.value(end.x)))
+        return line.first_slope() + line.slope(end.x, end.sums.slope) > 2 * slope_noise
+
+    def _shortened(self, line: Line, end: Iterate, highest: float) -> Iterate:
+        first_slope, direction = line.first_slope(), line.move.end.x - line.origin.x
+        ridge = float((line.terms.term.ridge * direction) @ direction)
+
+        def at(share: float) -> Iterate:
+            return self._evaluator.probe(line.move._replace(share=share))
+
+        def sample(found: Iterate) -> Sample[Iterate]:
+            slope = line.slope(found.x, found.sums.slope)
+            slope = slope if np.isfinite(found.sums.value) else np.nan
+            step = -slope / np.float64(found.sums.bend + ridge)
+            settled = abs(slope) <= -_FLAT * first_slope and abs(step) <= _FLAT * found.move.share
+            return Sample(slope, float(step), bool(settled), found)
+
+        if first_slope < 0:
+            best = minimum(lambda share: sample(at(share)), 1.0, sample(end), low=0.0, high=1.0)
+            if line.value(best) <= highest:
+                return best
+        return replace(line.origin, move=line.move._replace(share=0.0))
+
+    def _stretched(self, line: Line, end: Iterate, before: float) -> Iterate:
+        """Far from the optimum, Newton steps fall short on a loss that flattens out. Multiples of
+        x make up for that, and keep its zeros.
+        """
+        value, remote = line.value(end), self._rows.remote
+        factor = 1 + _STRETCH * min((before - value) / abs(value), 1) if value else 1
+        while factor > (_LEAST_REMOTE_STRETCH if remote else _LEAST_STRETCH):
+            move = end.move._replace(factor=factor * end.move.factor)
+            x = self._evaluator.end_of(move).x
+            if not np.array_equal(line.terms.feasible(x), x):
+                break
+            trial = self._evaluator.attempt(move, line.terms)
+            if not line.value(trial) < value:
+                break
+            end, value = trial, line.value(trial)
+        return end

@@ -1,0 +1,100 @@
+"""Points of a linear problem with the sums of their rows, and how they are obtained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm._data.design import require_finite
+from nysadmm._problems.linear.line_search import Sample, minimum
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Move, Point, Sums
+from nysadmm._rows.rows import Rows
+from nysadmm._typing import EPSILON, Vector
+
+ROUNDING = 1e-14  # of a sum, relative to the size of its terms
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point with the sums of its rows. Only once it is settled has it the last two fields."""
+
+    move: Move
+    point: Point
+    sums: Sums
+    correlation: Vector = None  # type: ignore[assignment]  # Aᵀθ
+    separates: bool = False  # whether the loss falls for ever along multiples of x
+
+    @property
+    def x(self) -> Vector:
+        return self.point.x
+
+
+class Evaluator:
+    """Asks the rows about moves."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._layout = rows, rows.layout
+        self._no_shift = np.zeros(rows.layout.outputs)
+
+    def line(self, start: Point, x: Vector) -> Move:
+        return Move(start, Point(x), self._no_shift)
+
+    def at(self, x: Vector) -> Iterate:
+        """These coefficients, with their best intercept."""
+        point = Point(x)
+        return self.centred(self.probe(Move(point, point, self._no_shift)))
+
+    def end_of(self, move: Move) -> Point:
+        start, end = move.start.x, move.end.x
+        if move.share == move.factor == 1 and move.shift is self._no_shift:
+            return move.end
+        x = move.factor * (end if move.share == 1 else start + move.share * (end - start))
+        if self._layout.lead:
+            x[:: self._layout.width] += move.shift
+        return Point(x)
+
+    def probe(self, move: Move) -> Iterate:
+        return Iterate(move, self.end_of(move), Sums.of(self._rows.total(Block.probe, move)))
+
+    def attempt(self, move: Move, terms: Regularization) -> Iterate:
+        """A move that is likely to be taken. Remote rows settle at once, to save a computation."""
+        if not self._rows.remote:
+            return self.probe(move)
+        return self._settled(move, self.end_of(move), terms)
+
+    def settle(self, trial: Iterate, terms: Regularization | None) -> Iterate:
+        if trial.correlation is None:
+            trial = self._settled(trial.move, trial.point, terms)
+        if not np.isfinite(trial.correlation).all() and not np.isfinite(trial.sums.theta).all():
+            raise ValueError("the gradient of the loss is not finite: check the scale of A and b")
+        require_finite(trial.correlation)
+        return trial
+
+    def _settled(self, move: Move, point: Point, terms: Regularization | None) -> Iterate:
+        along_ray = terms is not None and terms.spares_multiples(point.x)
+        sums, correlation, holding = self._rows.total(Block.settle, move, point, along_ray)
+        return Iterate(move, point, Sums.of(sums), correlation, along_ray and not holding)
+
+    def centred(self, trial: Iterate) -> Iterate:
+        """The same coefficients with their best intercept, or for several a better one."""
+        loss, move = self._rows.loss, trial.move
+        if not self._layout.lead:
+            return trial
+
+        def shifted(shift: Vector) -> Iterate:
+            return self.probe(move._replace(shift=move.shift + shift))
+
+        if self._layout.outputs > 1:
+            other = shifted(loss._best_shift_(trial.sums.theta, trial.sums.curvature))
+            return other if other.sums.value < trial.sums.value else trial
+
+        def sample(found: Iterate) -> Sample[Iterate]:
+            sums = found.sums
+            slope, size = float(sums.theta[0]), float(sums.theta_size[0])
+            step = float(loss._best_shift_(sums.theta, sums.curvature)[0])
+            lost_in_eta = abs(step) * size <= 2 * EPSILON * sums.mass
+            settled = size < np.inf and (abs(slope) <= ROUNDING * size or lost_in_eta)
+            return Sample(slope, step, settled, found)
+
+        return minimum(lambda t: sample(shifted(np.array([t]))), 0.0, sample(trial))

@@ -1,0 +1,71 @@
+"""The quadratic model of a linear problem on a working set."""
+
+import numpy as np
+
+from nysadmm._engine.model import Model
+from nysadmm._options import Options
+from nysadmm._problems.linear.hessians import Hessians, Scaled
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._problems.linear.working_set import WorkingSet
+from nysadmm._rows.messages import Anchor
+from nysadmm._rows.rows import Rows
+from nysadmm._runtime import costs
+from nysadmm._typing import Index, Vector
+
+_OVERTURNED = 0.3  # of a model's solution, when as many variables wait outside as are in play
+_LINEARISED = 0.02  # of a model's solution, when the problem is not that quadratic
+
+
+class Modeller:
+    """Its working set and its Hessian outlive a change of penalty, which is what a path uses."""
+
+    def __init__(self, rows: Rows, options: Options, memory: int) -> None:
+        self._rows, self._options = rows, options
+        self._hessians = Hessians(rows, options, memory)
+        # As many new columns as cost no more than the waiting for a round's computations.
+        stride = int((4 * rows.data.latency / (rows.data.shape[0] * costs.MULTIPLY_ADD)) ** 0.5)
+        whole_is_cheap = rows.loss._quadratic_ and self._hessians.whole_is_cheap()
+        self._working_set = WorkingSet(whole_is_cheap, stride)
+        self.scaled: Scaled
+
+    def sharpen(self) -> None:
+        self._hessians.sharpen()
+
+    def choose(self, x: Vector, gradient: Vector, terms: Regularization) -> Index:
+        urgency, layout = terms.urgency(x, gradient), self._rows.layout
+        if self._rows.loss._quadratic_ and layout.lead and urgency[1:].max() > -np.inf:
+            urgency[0] = -np.inf  # centring has made the intercept independent
+        if self._options.working_set:
+            return self._working_set.choose(urgency)
+        return np.flatnonzero(urgency > -np.inf)
+
+    def doubt(self, exact: bool) -> float:
+        """The share of the latest model's solution that the next will likely overturn."""
+        return max(_OVERTURNED * self._working_set.doubt, 0 if exact else _LINEARISED)
+
+    def model(
+        self,
+        anchor: Anchor,
+        gradient: Vector,
+        terms: Regularization,
+        index: Index,
+        scale: Vector | None = None,
+    ) -> Model:
+        """In the variables x[index] / scale. Unless `scale` is given, their order may change."""
+        x, term = anchor.point.x, terms.term
+        ridge, extra = terms.curvature(x)
+        self.scaled = scaled = self._hessians.build(index, anchor, ridge, term, scale)
+        index, scale = scaled.index, scaled.scale
+        return Model(
+            scaled.hessian if extra is None else self._hessians.plus(scaled, extra),
+            ridge[index] * scale * scale,
+            term.restricted(index, scale),
+            start=x[index] / scale,
+            gradient=gradient[index] * scale,
+        )
+
+    def embedded(self, z: Vector, x: Vector, terms: Regularization) -> Vector:
+        """x, with a point of the latest model in its place."""
+        x = x.copy()
+        x[self.scaled.index] = terms.term.unscaled(z, self.scaled.index, self.scaled.scale)
+        return x

@@ -1,0 +1,146 @@
+"""An exact Newton step in some variables, for a certificate.
+
+The step changes θ until those variables' gradients vanish, which makes a dual point. Half its
+product with the gradient, the Newton decrement, estimates the distance to their optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._engine.hessian import Hessian
+from nysadmm._engine.model import norm
+from nysadmm._options import Options
+from nysadmm._problems.linear.hessians import Hessians, Scaled
+from nysadmm._problems.linear.iterates import Iterate
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Anchor, Point, Step
+from nysadmm._rows.rows import Rows
+from nysadmm._typing import EPSILON, Index, Vector
+
+# Relative to the size of the terms of a gradient:
+_NOISE = 8 * EPSILON  # what is no longer worth solving for
+_ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
+# Shifts of a unit diagonal:
+_GRAM_FLOOR = 1e-13  # a Gram matrix squares the conditioning, and cannot see below this
+_DEPENDENT = 1e-28  # products with A can: columns this near to each other are equal
+_PRODUCTS = 1000
+_REFINEMENTS = 3
+_SATURATIONS = 4
+
+
+class Projection(NamedTuple):
+    point: Point  # the step changes θ at this point, where some rows may be saturated
+    step: Step
+    correlation: Vector  # Aᵀθ after the step
+    decrement: float
+    exact: bool  # whether the gradients have vanished, down to rounding
+
+
+class Newton:
+    def __init__(self, rows: Rows, options: Options, memory: int) -> None:
+        self._rows = rows
+        precise = Options(mixed_precision=False, seed=options.seed)
+        self._hessians = Hessians(rows, precise, memory, _PRODUCTS)
+        self._hessians.sharpen()
+
+    def project(
+        self, here: Iterate, terms: Regularization, index: Index, slope: Vector
+    ) -> Projection:
+        """`slope` is the gradient of all but the loss, with a subgradient for h.
+
+        A row whose θ the step takes to the edge of its domain is put there, and the step is made
+        again without it. Unpenalised columns may separate such rows, or they may be outliers
+        whose curvature hides that of all the others.
+        """
+        point, correlation = here.point, here.correlation
+        for _ in range(_SATURATIONS):
+            projection, saturated = self._refined(point, correlation, terms, index, slope)
+            if not saturated:
+                break
+            point = Point(here.x, (*point.saturating, projection.step))
+            nothing = Step(index[:0], slope[:0])
+            correlation, _ = self._rows.total(Block.dual_correlation, point, nothing)
+        return projection
+
+    def _refined(
+        self, point: Point, correlation: Vector, terms: Regularization, index: Index, slope: Vector
+    ) -> tuple[Projection, int]:
+        rows, sizes = self._rows, self._sizes(point, index)
+        first = left = correlation[index] + slope[index]
+        step, saturated = np.zeros(len(index)), 0
+        system: _System | None = None
+        for _ in range(_REFINEMENTS):
+            wanted = np.where(np.abs(left) > _NOISE * sizes, -left, 0)
+            if not wanted.any():
+                break
+            if system is None:
+                system = _System(rows, self._hessians, Anchor(point), terms, index)
+                step = system.solve(wanted)
+            elif (correction := system.refine(wanted, _NOISE * sizes)) is not None:
+                step = step + correction
+            else:
+                break
+            correlation, saturated = rows.total(Block.dual_correlation, point, Step(index, step))
+            left = correlation[index] + slope[index] + system.ridge * step
+            if saturated or not system.refinable:
+                break
+        exact = bool((np.abs(left) <= _ORTHOGONAL * (sizes + np.abs(slope[index]))).all())
+        decrement = abs(0.5 * float(first @ step))
+        return Projection(point, Step(index, step), correlation, decrement, exact), saturated
+
+    def _sizes(self, point: Point, index: Index) -> Vector:
+        """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""
+        columns, (_, places) = self._rows.layout.by_column(index)
+        squares = self._rows.total(Block.correlation_squares, point, columns)
+        return np.sqrt(self._rows.count * squares[places])
+
+
+class _System:
+    """The Hessian in some variables, scaled to a unit diagonal."""
+
+    def __init__(
+        self, rows: Rows, hessians: Hessians, anchor: Anchor, terms: Regularization, index: Index
+    ) -> None:
+        ridge, extra = terms.curvature(anchor.point.x)
+        scaled: Scaled = hessians.build(index, anchor, ridge)
+        self._hessian: Hessian = scaled.hessian if extra is None else hessians.plus(scaled, extra)
+        self._rows, self._anchor, self._scaled = rows, anchor, scaled
+        self._places = np.searchsorted(index, scaled.index)
+        self._shift = ridge[scaled.index] * scaled.scale**2
+        self.ridge, self.refinable = ridge[index], extra is None
+        shift, everything = self._shift + _GRAM_FLOOR, np.arange(len(index))
+        if self._hessian.can_factor:
+            self._inverse: _core.Operator | None = self._hessian.factor(everything, shift)
+        else:
+            self._inverse = self._hessian.preconditioner(shift)
+
+    def solve(self, wanted: Vector) -> Vector:
+        w = self._scaled_in(wanted)
+        if self._inverse is not None and self._hessian.can_factor:
+            return self._scaled_out(self._inverse.matvec(w))
+        return self._scaled_out(self._pcg(self._hessian.operator, _GRAM_FLOOR, w, 1e-8 * norm(w)))
+
+    def refine(self, wanted: Vector, noise: Vector) -> Vector | None:
+        """Solve with true products. None if all that is wanted lies along dependent columns."""
+        operator = self._rows.operator(self._anchor, self._scaled.index, self._scaled.scale)
+        w = self._scaled_in(wanted)
+        tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)
+        step = self._pcg(operator, _DEPENDENT, w, tolerance)
+        curvature = step @ (operator.matvec(step) + self._shift * step)
+        return self._scaled_out(step) if curvature > _DEPENDENT * (step @ step) else None
+
+    def _pcg(self, operator: _core.Operator, floor: float, w: Vector, tolerance: float) -> Vector:
+        step, limit = np.zeros(len(w)), min(_PRODUCTS, 10 + 4 * len(w))
+        _core.pcg(operator, self._shift + floor, self._inverse, tolerance, limit, step, w.copy())
+        return step
+
+    def _scaled_in(self, gradient: Vector) -> Vector:
+        return gradient[self._places] * self._scaled.scale
+
+    def _scaled_out(self, step: Vector) -> Vector:
+        result = np.empty(len(step))
+        result[self._places] = step * self._scaled.scale
+        return result

@@ -1,0 +1,64 @@
+"""What errors are measured against: the best constant model, and the size of each column."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nysadmm._problems.linear.iterates import ROUNDING, Evaluator, Iterate
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._rows.block import Block
+from nysadmm._rows.rows import Rows
+from nysadmm._typing import EPSILON, Index, Vector
+
+_UNDERFLOW = 1e-145
+_NEARLY_CONSTANT = 1e-12  # a spread, relative to the mean, that the mean's rounding can explain
+_CLEAR = 100  # a difference of values counts once it is this many times their rounding
+
+
+class Yardsticks:
+    def __init__(self, rows: Rows, evaluator: Evaluator) -> None:
+        self._rows, self._evaluator = rows, evaluator
+        self.null = evaluator.at(np.zeros(rows.layout.size))
+        if 0 < self.null.sums.theta_size.sum() < _UNDERFLOW * rows.count:
+            raise ValueError("b or sample_weight is so small that its squares underflow")
+
+    @cached_property
+    def curvature(self) -> float:
+        """The loss's mean second derivative at the constant model, or a stand-in of its scale."""
+        sums = self.null.sums
+        second = float(sums.curvature.mean()) / self._rows.weight
+        return second or float(sums.squares / np.float64(sums.value or 1)) or 1.0
+
+    def gain(self, here: Iterate, terms: Regularization, at_null: float) -> float:
+        """How far the objective lies from the constant model's. `at_null` is `terms` there."""
+        null, added = self.null, terms.value(here.x) - at_null
+        gain = abs(null.sums.value - here.sums.value - added)
+        noise = ROUNDING * (abs(null.sums.value) + here.sums.mass)
+        if gain > _CLEAR * noise or not np.isfinite(gain):
+            return gain
+        # The trapezoid rule on the gradients does not see the constant that swamps the values.
+        if np.array_equal(here.x, null.x):
+            return 0.0
+        self.null = null = self._evaluator.settle(null, None)
+        change = 0.5 * float((null.correlation + here.correlation) @ (here.x - null.x))
+        return min(abs(change + added), gain + noise)
+
+    @cached_property
+    def column_squares(self) -> Vector:
+        """The squared weighted norm of each variable's column; zero if it is constant."""
+        rows = self._rows
+        squares, level = rows.total(Block.column_squares), np.zeros(rows.layout.width)
+        if rows.center is not None:
+            level[1:] = np.abs(rows.center) * rows.weight**0.5
+        suspects = np.flatnonzero(np.sqrt(squares) <= _NEARLY_CONSTANT * level)
+        if len(suspects):
+            sums, mixed = rows.total(Block.column_sums, suspects)
+            tiny = (squares[suspects] == 0) & (mixed > 0) & (mixed < _UNDERFLOW * rows.weight)
+            if (tiny & (_NEARLY_CONSTANT * level[suspects] < mixed)).any():
+                raise ValueError("A has a column so small that its squares underflow")
+            spread = np.sqrt((squares[suspects] - sums**2 / rows.weight).clip(0))
+            squares[suspects[spread <= 2 * EPSILON * level[suspects]]] = 0
+        return np.tile(squares, rows.layout.outputs)
+
+    def constant_among(self, index: Index) -> Index:
+        return index[self.column_squares[index] == 0]

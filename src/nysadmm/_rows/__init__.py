@@ -1,0 +1,1 @@
+"""The rows of a linear problem. Every vector with an entry for each row lives and stays here."""

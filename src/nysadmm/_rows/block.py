@@ -1,0 +1,162 @@
+"""A block of A with its loss and its weights. Each public method returns sums over its rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._data.base import Data
+from nysadmm._losses.base import RowLoss
+from nysadmm._rows.curvature import Curvature, curvature_class
+from nysadmm._rows.linear_map import LinearMap
+from nysadmm._rows.messages import Anchor, Move, Point, Step, Survey
+from nysadmm._typing import Array, Index, Precision, Vector
+
+# The current point, the end of a line, the point taken on it, and the anchor of a Gram matrix.
+_REMEMBERED = 4
+
+
+@dataclass
+class State:
+    """A block's vectors at one point. θ and the curvature are weighted, and come when needed."""
+
+    eta: Array
+    terms: Array | None = None  # eta, θ and the curvature
+    damped: tuple[float, Array] | None = None  # the latest damping, and the curvature under it
+
+
+class Targets:
+    """All of a block but A. Its states are a cache: a copy goes without them."""
+
+    def __init__(self, loss: RowLoss, weights: Vector) -> None:
+        self.loss, self.weights = loss, weights
+        self.sweeper = loss._sweeper_(weights)
+        self._states: dict[int, State] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[RowLoss, Vector]]:
+        return Targets, (self.loss, self.weights)
+
+    def __sizeof__(self) -> int:
+        """For Dask's memory manager: the size with a full cache."""
+        return self.weights.nbytes * (2 + 3 * _REMEMBERED * self.loss._outputs_)
+
+    def recall(self, point: Point) -> State | None:
+        state = self._states.pop(point.token, None)
+        return state and self.remember(point, state)
+
+    def remember(self, point: Point, state: State) -> State:
+        self._states[point.token] = state
+        for token in list(self._states)[:-_REMEMBERED]:
+            self._states.pop(token, None)
+        return state
+
+    def survey(self, data: Data, with_columns: bool) -> Survey:
+        weights = self.weights
+        sums = data.rmatvec(weights) if with_columns else np.zeros(0)
+        classes = self.loss._class_weights_(weights)
+        return Survey(float(weights.sum()), int(np.count_nonzero(weights)), classes, sums)
+
+
+class Block:
+    def __init__(self, model: LinearMap, targets: Targets) -> None:
+        self._map, self._targets = model, targets
+        self._loss, self._weights = targets.loss, targets.weights
+
+    # The loss
+
+    def probe(self, move: Move, terms: Array | None = None) -> Vector:
+        """The `Sums` where a move ends."""
+        start, end = self._state(move.start).eta, self._state(move.end).eta
+        of_start, of_end = move.factor * (1 - move.share), move.factor * move.share
+        return self._targets.sweeper.add_up(start, end, of_start, of_end, move.shift, terms)
+
+    def settle(self, move: Move, point: Point, along_ray: bool) -> tuple[Vector, Vector, int]:
+        """Make a move, which ends at `point`. Return the `Sums`, Aᵀθ and, if `along_ray`, the
+        number of rows whose loss does not fall for ever along multiples of the point.
+        """
+        terms = np.empty((3, self._loss._outputs_, len(self._weights)))
+        sums = self.probe(move, terms)
+        self._targets.remember(point, State(terms[0], terms))
+        holding = along_ray and ~self._loss._falls_forever_(terms[0]) & (self._weights > 0)
+        return sums, self._map.correlate(terms[1]), int(np.count_nonzero(holding))
+
+    # Its Hessian
+
+    def diagonal(self, anchor: Anchor, index: Index) -> Vector:
+        return self._curvature(anchor).diagonal(index)
+
+    def gram(self, anchor: Anchor, index: Index, known: int, dtype: Precision) -> Array:
+        """The rows from `known` on."""
+        return self._curvature(anchor).gram(index, known, dtype)
+
+    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
+        return self._curvature(anchor).operator(index, scale)
+
+    def products(self, anchor: Anchor, index: Index, scale: Vector, vectors: Array) -> Array:
+        return self.operator(anchor, index, scale).matvec(vectors)
+
+    def drift(self, anchor: Anchor, earlier: Anchor) -> Vector:
+        """The sum of the changes of the rows' curvature, and its total at either anchor."""
+        now, before = self._curvature(anchor).own, self._curvature(earlier).own
+        return np.array([np.abs(now - before).sum(), now.sum(), before.sum()])
+
+    # The dual point: θ at a point, changed as a Newton step would change it
+
+    def dual_correlation(self, point: Point, step: Step) -> tuple[Vector, int]:
+        """Aᵀθ after the step, and the number of rows that it saturates."""
+        (eta, theta, _), change = self._terms(point), self._map.predict_some(*step)
+        curvature = self._curvature(Anchor(point))
+        saturated = (self._loss._saturated_(eta, change) != eta) & (self._terms(point)[2] > 0)
+        return self._map.correlate(theta + curvature.apply(change)), int(saturated.sum())
+
+    def excess(self, primal: Point, dual: Point, step: Step | None, scale: float) -> float:
+        """The loss's share of the gap between `primal` and a multiple of θ after the step."""
+        (eta, theta, _), weights = self._terms(primal), self._weights
+        change = (scale - 1) * theta
+        if dual.token != primal.token:
+            change += scale * (self._terms(dual)[1] - theta)
+        if step is not None:
+            change += scale * self._curvature(Anchor(dual)).apply(self._map.predict_some(*step))
+        shares = weights * self._loss._excess_(eta, change / weights)
+        return float(shares.sum(where=weights > 0))
+
+    # Sizes, against which rounding is judged
+
+    def column_squares(self) -> Vector:
+        return self._map.design.squares(self._weights)
+
+    def column_sums(self, columns: Index) -> tuple[Vector, Vector]:
+        """Each column's weighted sum, and a sum that is zero only if the whole column is."""
+        signs, design = np.sin(np.arange(1, len(self._weights) + 1)), self._map.design
+        sums, mixed = design.rmatvec(np.array([self._weights, self._weights * signs]), columns)
+        return sums, np.abs(mixed)
+
+    def theta_squares(self, point: Point) -> float:
+        return float((self._terms(point)[1] ** 2).sum())
+
+    def correlation_squares(self, point: Point, columns: Index) -> Vector:
+        """The sum of the squares of the terms of Aᵀθ, over the rows and the outputs."""
+        return self._map.design.squares((self._terms(point)[1] ** 2).sum(axis=0), columns)
+
+    def _state(self, point: Point) -> State:
+        if state := self._targets.recall(point):
+            return state
+        eta = self._map.predict(point.x)
+        for step in point.saturating:
+            eta = self._loss._saturated_(eta, self._map.predict_some(*step))
+        return self._targets.remember(point, State(eta))
+
+    def _terms(self, point: Point) -> Array:
+        state = self._state(point)
+        if state.terms is None:
+            eta, terms = state.eta, np.empty((3, *state.eta.shape))
+            self._targets.sweeper.add_up(eta, eta, 0.0, 1.0, np.zeros(len(eta)), terms)
+            state.eta, state.terms = terms[0], terms
+        return state.terms
+
+    def _curvature(self, anchor: Anchor) -> Curvature:
+        state, loss = self._state(anchor.point), self._loss
+        if state.damped is None or state.damped[0] != anchor.damping:
+            eta, _, plain = self._terms(anchor.point)
+            state.damped = anchor.damping, loss._damped_(eta, plain, self._weights, anchor.damping)
+        return curvature_class(loss._coupled_)(self._map, state.damped[1], self._weights)

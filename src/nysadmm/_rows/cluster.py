@@ -1,0 +1,59 @@
+"""Rows that lie on Dask's workers, a block to each chunk of A."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Concatenate
+
+from nysadmm import _core
+from nysadmm._data.base import Data
+from nysadmm._data.cluster import ClusterData
+from nysadmm._data.design import Design
+from nysadmm._inputs.layout import Layout
+from nysadmm._losses.base import RowLoss
+from nysadmm._rows.block import Block, Targets
+from nysadmm._rows.linear_map import LinearMap
+from nysadmm._rows.messages import Anchor, Survey
+from nysadmm._rows.rows import Arguments, Rows, Total, targets_of
+from nysadmm._typing import Array, Index, Vector
+
+
+class ClusterRows(Rows):
+    remote = True
+    data: ClusterData
+
+    def __init__(self, data: ClusterData, loss: RowLoss, weights: Any, layout: Layout) -> None:
+        vectors = loss._vectors_()
+        hollow = loss._with_vectors_([None] * len(vectors))
+        self._targets = data.blocks.attach(partial(targets_of, hollow), weights, *vectors)
+        survey = data.total(partial(_survey, bool(layout.lead)), self._targets)
+        super().__init__(data, hollow, layout, survey)
+
+    def total(
+        self,
+        method: Callable[Concatenate[Block, Arguments], Total],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Total:
+        job = partial(_on_block, self.layout, method, arguments, keywords)
+        return self.data.total(job, self._targets)
+
+    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
+        def products(vectors: Array) -> Array:
+            return self.total(Block.products, anchor, index, scale, vectors)
+
+        return _core.Callback(products, len(index), self.work(index)[1])
+
+
+def _survey(with_columns: bool, data: Data, targets: Targets) -> Survey:
+    return targets.survey(data, with_columns)
+
+
+def _on_block(
+    layout: Layout,
+    method: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    keywords: dict[str, Any],
+    data: Data,
+    targets: Targets,
+) -> Any:
+    return method(Block(LinearMap(Design(data), layout), targets), *arguments, **keywords)

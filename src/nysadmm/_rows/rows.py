@@ -1,0 +1,84 @@
+"""All the rows of a problem, as the solver sees them: something that adds up over its blocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._data.base import Data
+from nysadmm._data.design import Design, require_finite
+from nysadmm._inputs import arrays
+from nysadmm._inputs.layout import Layout
+from nysadmm._losses.base import RowLoss
+from nysadmm._rows.block import Block, Targets
+from nysadmm._rows.curvature import curvature_class
+from nysadmm._rows.linear_map import LinearMap
+from nysadmm._rows.messages import Anchor, Survey
+from nysadmm._typing import Index, Vector
+
+Arguments = ParamSpec("Arguments")
+Total = TypeVar("Total")
+
+
+class Rows(ABC):
+    """With an intercept the data are centred, which keeps the two nearly independent."""
+
+    remote = False  # whether even a sum that needs no pass over A takes long
+    held = 0  # how many of the rows have their vectors in this process
+
+    def __init__(self, data: Data, loss: RowLoss, layout: Layout, survey: Survey) -> None:
+        arrays.check_some_weight(survey.weight)
+        arrays.check_every_class(survey.class_weights > 0)
+        self.loss, self.layout = loss, layout
+        self.weight, self.count = survey.weight, survey.rows
+        self.center = require_finite(survey.column_sums / survey.weight) if layout.lead else None
+        self.data = data.prepared(data.memory, self.center)
+        self._map = LinearMap(Design(self.data), layout)
+        self._curvature = curvature_class(loss._coupled_)
+        self.extends_gram = self._curvature.extends_gram
+
+    @abstractmethod
+    def total(
+        self,
+        method: Callable[Concatenate[Block, Arguments], Total],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Total:
+        """The sum of what a method of `Block` returns."""
+
+    @abstractmethod
+    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
+        """The Hessian in the variables x[index] / scale."""
+
+    def work(self, index: Index, known: int = 0) -> tuple[float, float]:
+        """The cost of the Gram matrix's rows from `known` on, and that of one Hessian product."""
+        return self._curvature.work(self._map, index, known)
+
+
+class LocalRows(Rows):
+    """One block."""
+
+    def __init__(self, data: Data, loss: RowLoss, weights: Any, layout: Layout) -> None:
+        targets = targets_of(loss, data.shape[0], weights, *loss._vectors_())
+        super().__init__(data, loss, layout, targets.survey(data, bool(layout.lead)))
+        self._block, self.held = Block(self._map, targets), data.shape[0]
+
+    def total(
+        self,
+        method: Callable[Concatenate[Block, Arguments], Total],
+        *arguments: Arguments.args,
+        **keywords: Arguments.kwargs,
+    ) -> Total:
+        return method(self._block, *arguments, **keywords)
+
+    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
+        return self._block.operator(anchor, index, scale)
+
+
+def targets_of(loss: RowLoss, rows: int, weights: Any, *vectors: Any) -> Targets:
+    """`loss` on these vectors of its data."""
+    given = (weights, *vectors)
+    weights, *own = (v if v is None else np.require(v, requirements=("C", "A")) for v in given)
+    return Targets(loss._with_vectors_(own), np.ones(rows) if weights is None else weights)
