@@ -62,9 +62,10 @@ typedef struct {
     double *eta, *theta, *curvature; /* results; eta is NULL if only the sums are wanted */
 } Sweep;
 
-/* The loss; its two derivatives from start towards end; the sums of |theta eta| and of
-   theta^2 / weight. Then, for each output, the sums of theta, of |theta| and of the curvature. */
-enum { SUM_VALUE, SUM_SLOPE, SUM_BEND, SUM_MASS, SUM_SQUARES, SCALAR_SUMS };
+/* The loss; its two derivatives from start towards end; the sums of |theta eta|, of
+   theta^2 / weight and of curvature eta^2. Then, for each output, the sums of theta, of |theta|
+   and of the curvature. */
+enum { SUM_VALUE, SUM_SLOPE, SUM_BEND, SUM_MASS, SUM_SQUARES, SUM_ENERGY, SCALAR_SUMS };
 
 typedef struct {
     const char *name;

@@ -67,6 +67,46 @@ cdef void shrink_groups_into(const double* v, const Py_ssize_t* group, Py_ssize_
         z[j] = factors[group[j]] * v[j]
 
 
+cdef void shrink_scaled_groups_into(const double* v, const double* scale, const Py_ssize_t* group,
+                                    Py_ssize_t n, const double* threshold, Py_ssize_t groups,
+                                    double* scratch, double* z) noexcept nogil:
+    """The prox of Σ threshold[g] ‖scale z in group g‖. `scratch` has three for each group.
+
+    With τ for that norm, z = v τ / (τ + threshold scale²). So τ solves φ(τ) = 1 for
+    φ(τ) = ‖scale v / (τ + threshold scale²)‖. 1 / φ is concave and nearly linear, and Newton's
+    method on it climbs to the root from below.
+    """
+    cdef double* tau = scratch
+    cdef double* squares = scratch + groups
+    cdef double* slopes = squares + groups
+    cdef double ratio, divisor, step
+    cdef Py_ssize_t g, j
+    cdef bint climbing = True
+    memset(scratch, 0, 3 * groups * sizeof(double))
+    for j in range(n):
+        g = group[j]
+        tau[g] = max(tau[g], scale[j] * (fabs(v[j]) - threshold[g] * scale[j]))
+    for _ in range(100):
+        if not climbing:
+            break
+        memset(squares, 0, 2 * groups * sizeof(double))
+        for j in range(n):
+            g, divisor = group[j], tau[group[j]] + threshold[group[j]] * scale[j] * scale[j]
+            if divisor > 0:
+                ratio = scale[j] * v[j] / divisor
+                squares[g] += ratio * ratio
+                slopes[g] += ratio * ratio / divisor
+        climbing = False
+        for g in range(groups):
+            if squares[g] > 1:
+                step = squares[g] * (sqrt(squares[g]) - 1) / slopes[g]
+                tau[g] += step
+                climbing |= step > 1e-9 * tau[g]  # the next would be its square
+    for j in range(n):
+        g = group[j]
+        z[j] = v[j] * (tau[g] / (tau[g] + threshold[g] * scale[j] * scale[j])) if tau[g] else 0
+
+
 def shrink(const double[::1] v, const double[::1] threshold, const double[::1] lower,
            const double[::1] upper):
     cdef Py_ssize_t n = v.shape[0]
@@ -89,12 +129,18 @@ def shrink_to_sum(const double[::1] v, const double[::1] threshold, const double
     return result
 
 
-def shrink_groups(const double[::1] v, const Py_ssize_t[::1] group, const double[::1] threshold):
+def shrink_groups(const double[::1] v, const Py_ssize_t[::1] group, const double[::1] threshold,
+                  const double[::1] scale=None):
     cdef Py_ssize_t n = group.shape[0], groups = threshold.shape[0]
     cdef const Py_ssize_t* labels = indices(group, groups)
-    result, factors = np.empty(n), np.empty(groups)
+    result, room = np.empty(n), np.empty(3 * groups)
     cdef double* z = entries(result, n)
-    cdef double* scratch = entries(factors, groups)
+    cdef double* scratch = entries(room, 3 * groups)
+    cdef const double* strengths = entries(threshold, groups)
     with nogil:
-        shrink_groups_into(entries(v, n), labels, n, entries(threshold, groups), groups, scratch, z)
+        if scale is None:
+            shrink_groups_into(entries(v, n), labels, n, strengths, groups, scratch, z)
+        else:
+            shrink_scaled_groups_into(entries(v, n), entries(scale, n), labels, n, strengths,
+                                      groups, scratch, z)
     return result

@@ -23,18 +23,19 @@ INLINE void add_output(const Sweep *s, const Chunk *c, ptrdiff_t first, ptrdiff_
     const double *w = s->weights + first, *eta = c->eta + k * CHUNK_ROWS;
     const double *start = s->start + k * s->rows + first, *end = s->end + k * s->rows + first;
     double *theta = c->slope + k * CHUNK_ROWS, *curvature = c->curvature + k * CHUNK_ROWS;
-    double slope = 0, bend = 0, mass = 0, squares = 0, total = 0, size = 0, stiffness = 0;
-#pragma omp simd reduction(+ : slope, bend, mass, squares, total, size, stiffness)
+    double slope = 0, bend = 0, mass = 0, squares = 0, energy = 0;
+    double total = 0, size = 0, stiffness = 0;
+#pragma omp simd reduction(+ : slope, bend, mass, squares, energy, total, size, stiffness)
     for (ptrdiff_t i = 0; i < c->rows; i++) {
         const double change = end[i] - start[i];
         const double t = weighted(w[i], theta[i]), h = weighted(w[i], curvature[i]);
         slope += t * change, bend += h * change * change, mean[i] += h * change;
         mass += fabs(t * eta[i]), squares += t * (t * inverse_weights[i]);
-        total += t, size += fabs(t), stiffness += h;
+        energy += h * eta[i] * eta[i], total += t, size += fabs(t), stiffness += h;
         theta[i] = t, curvature[i] = h;
     }
     sums[SUM_SLOPE] += slope, sums[SUM_BEND] += bend;
-    sums[SUM_MASS] += mass, sums[SUM_SQUARES] += squares;
+    sums[SUM_MASS] += mass, sums[SUM_SQUARES] += squares, sums[SUM_ENERGY] += energy;
     sums += SCALAR_SUMS + k;
     sums[0] += total, sums[s->outputs] += size, sums[2 * s->outputs] += stiffness;
 }

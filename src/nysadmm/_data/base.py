@@ -48,6 +48,12 @@ class Data(ABC):
     def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
         """Bᵀ r. A NaN or an infinity anywhere in A must show in the product with all columns."""
 
+    def sample(self, rows: Index) -> tuple[Index | slice, Array]:
+        """Some columns, and a few rows of them. The other columns are mostly zero."""
+        units = np.zeros((len(rows), self.shape[0]))
+        units[np.arange(len(rows)), rows] = 1
+        return slice(None), self.rmatvec(units)
+
     @abstractmethod
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         """The diagonal of BᵀWB. Only scaling depends on it, so an estimate will do."""

@@ -95,6 +95,9 @@ class DenseData(Data):
     def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
         return self._view(columns).rmatvec(r)
 
+    def sample(self, rows: Index) -> tuple[slice, Array]:
+        return slice(None), self._array[rows].astype(np.float64)
+
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         return self._view(columns).squares(weights)
 

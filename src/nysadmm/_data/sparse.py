@@ -9,6 +9,7 @@ from nysadmm._data.base import Data
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _TILE = 2**22  # bytes
+_MOSTLY_ZERO = 0.1
 _PANEL_BYTES = 48  # for each entry: three copies while a Gram matrix is formed
 
 
@@ -79,6 +80,12 @@ class SparseData(Data):
     def rmatvec(self, r: Array, columns: Index | None = None) -> Array:
         matrix, places = self._view(columns)
         return matrix.rmatvec(r)[..., places]
+
+    def sample(self, rows: Index) -> tuple[Index, Array]:
+        columns, matrix = np.flatnonzero(self._counts > _MOSTLY_ZERO * self.shape[0]), self._given
+        if self._by_rows or not self._fits(columns):
+            return columns, matrix[rows][:, columns].toarray()
+        return columns, matrix[:, columns][rows].toarray()
 
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         matrix, places = self._view(columns)

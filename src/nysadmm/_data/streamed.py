@@ -77,6 +77,9 @@ class StreamedData(Data):
             result[..., places] += block.rmatvec(r[..., rows])
         return result
 
+    def sample(self, rows: Index) -> tuple[slice, Array]:
+        return slice(None), self._array[rows].astype(np.float64)
+
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         result = np.zeros(self._count(columns))
         for rows, places, block in self._blocks(columns):

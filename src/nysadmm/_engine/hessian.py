@@ -3,6 +3,7 @@
 import numpy as np
 
 from nysadmm import _core
+from nysadmm._engine.face import Bend
 from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of, restricted
 from nysadmm._options import Options
 from nysadmm._runtime import costs
@@ -115,6 +116,20 @@ class Hessian:
             else:
                 self._factored = index, shift, inverse
                 return inverse
+
+    def factor_bent(self, index: Index, shift: Vector, bend: Bend) -> _core.Operator:
+        """The same with the Hessian of h added."""
+        assert isinstance(self.operator, _core.Symmetric)
+        array = self.operator.array
+        matrix = _core.Symmetric(
+            array[np.ix_(index, index)] - bend.rank_one_terms().astype(array.dtype)
+        )
+        while True:
+            slack = self.rounding * (1 + bend.diagonal / self.diagonal)
+            try:
+                return _core.Cholesky(matrix, np.arange(len(index)), shift + bend.diagonal + slack)
+            except _core.NotPositiveDefinite:
+                self.allow_more_rounding()
 
     def allow_more_rounding(self) -> None:
         self.rounding *= 10

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from nysadmm._engine.model import Face, Model, Point, norm
+from nysadmm._engine.face import Face
+from nysadmm._engine.model import Model, Point, norm
 from nysadmm._typing import EPSILON
 
 

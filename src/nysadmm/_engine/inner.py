@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
+from nysadmm._engine.face import Face
 from nysadmm._engine.incumbent import Incumbent
-from nysadmm._engine.model import Face, Model, Point
-from nysadmm._engine.polish import Polisher, polish_work, steadied
+from nysadmm._engine.model import Model, Point
+from nysadmm._engine.newton import newton_work
+from nysadmm._engine.polish import Polisher, steadied
 from nysadmm._options import Options
 from nysadmm._typing import Vector
 
@@ -75,7 +77,7 @@ class InnerLoop:
         """Then ADMM has nothing to find, and polishing goes first if it is the cheaper."""
         admm_work = (_ROUGH_STEPS if self._rough else _FINE_STEPS) * self._model.hessian.step_work
         settled = face.entering <= _SETTLED * len(face.index)
-        return settled and polish_work(self._model, face, face.entering) <= admm_work
+        return settled and newton_work(self._model, face, face.entering) <= admm_work
 
     def _has_levelled_off(self, before: Point, now: Point) -> bool:
         gained, in_all = before.value - now.value, -now.value
@@ -85,7 +87,7 @@ class InnerLoop:
         """Once ADMM has cost as much, a wrong face at most doubles the time."""
         churn = len(np.setxor1d(earlier.index, latest.index, assume_unique=True))
         reluctance = _RELUCTANCE if self._rough and self._is_large() else 1
-        return reluctance * polish_work(self._model, face, _STRAYS * churn) <= admm.work
+        return reluctance * newton_work(self._model, face, _STRAYS * churn) <= admm.work
 
     def _is_large(self) -> bool:
         """Too large for ADMM to factor."""

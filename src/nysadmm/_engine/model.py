@@ -4,24 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
+from nysadmm._engine.face import Face
 from nysadmm._engine.hessian import Hessian
-from nysadmm._typing import Index, Vector
-
-
-@dataclass
-class Face:
-    """Coordinates that may move, the box within which h is linear in them, and its slope."""
-
-    index: Index
-    lower: Vector
-    upper: Vector
-    slope: Vector
-    entering: int  # how many of them now sit at a kink or a bound
-    balanced: bool  # whether their sum must stay as it is
-
-    @property
-    def has_room(self) -> bool:
-        return len(self.index) > self.balanced
+from nysadmm._typing import Vector
 
 
 class Nonsmooth(Protocol):
@@ -32,7 +17,7 @@ class Nonsmooth(Protocol):
     def prox(self, v: Vector, step: float) -> Vector: ...
 
     def face(self, x: Vector, heading: Vector) -> Face | None:
-        """The face that holds x and opens towards `heading`; None unless h is piecewise linear."""
+        """The face that holds x and opens towards `heading`; None if h has no faces."""
 
 
 class Point(NamedTuple):

@@ -35,13 +35,13 @@ class CustomPenalty(Term):
     has_conjugate = False
 
     def __init__(
-        self, penalty: Any, layout: Layout, index: Index | None = None, scale: Vector | float = 1.0
+        self, penalty: Any, layout: Layout, index: Index | None = None, scale: Vector | None = None
     ) -> None:
         require_methods("penalty", penalty, "value", "prox")
         self._penalty, self._layout = penalty, layout
         self._index = np.arange(layout.size) if index is None else index
         self._is_coefficient = ~layout.intercepts()[self._index]
-        self._scale = float(np.broadcast_to(scale, len(self._index))[self._is_coefficient][0])
+        self._scale = 1.0 if scale is None else float(scale[self._is_coefficient][0])
         self.ridge = np.zeros(len(self._index))
 
     def _coefficients(self, x: Vector) -> Array:
@@ -64,7 +64,7 @@ class CustomPenalty(Term):
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         return np.full(len(x), np.inf)
 
-    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "CustomPenalty":
+    def restricted(self, index: Index, scale: Vector | None = None) -> "CustomPenalty":
         return CustomPenalty(self._penalty, self._layout, index, scale)
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import _core
+from nysadmm._engine.face import Bend, Face
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
@@ -14,18 +15,35 @@ from nysadmm._typing import EPSILON, Index, Mask, Vector
 
 @dataclass(frozen=True)
 class Groups(Term):
+    """Σ l1 ‖scale x in a group‖. Only a model's term has a scale."""
+
     l1: Vector  # for each group
     group: Index  # of each variable
     ridge: Vector
+    scale: Vector | None = None
 
     def _norms(self, x: Vector) -> Vector:
+        x = x if self.scale is None else self.scale * x
         return np.sqrt(np.bincount(self.group, x * x, len(self.l1)))
 
     def value(self, x: Vector) -> float:
         return float(self.l1 @ self._norms(x))
 
     def prox(self, v: Vector, step: float) -> Vector:
-        return _core.shrink_groups(v, self.group, step * self.l1)
+        return _core.shrink_groups(v, self.group, step * self.l1, self.scale)
+
+    def face(self, x: Vector, heading: Vector) -> Face:
+        """The norms are smooth away from zero. A group that enters is taken at its heading."""
+        resting = (self._norms(x) == 0) & (self.l1 > 0)
+        at = np.where(resting[self.group], heading, x)
+        norms = self._norms(at)
+        index = np.flatnonzero(((norms > 0) | (self.l1 == 0))[self.group])
+        group, scale = self.group[index], 1.0 if self.scale is None else self.scale[index]
+        norms = np.where(norms > 0, norms, 1)[group]
+        direction, tension = scale * scale * at[index] / norms, self.l1[group] / norms
+        bend = Bend(tension * scale * scale, np.sqrt(tension) * direction, group)
+        free, entering = np.full(len(index), np.inf), int(np.count_nonzero(resting[group]))
+        return Face(index, -free, free, self.l1[group] * direction, entering, False, bend)
 
     def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
         norms, pulls = self._norms(x), self._norms(v)
@@ -36,19 +54,12 @@ class Groups(Term):
         in_play = (self._norms(x) > 0) | (self.l1 == 0)
         return np.where(in_play, np.inf, self._norms(gradient) / self.l1 - 1)[self.group]
 
-    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Groups":
+    def restricted(self, index: Index, scale: Vector | None = None) -> "Groups":
         present, group = np.unique(self.group[index], return_inverse=True)
-        l1 = np.empty(len(present))
-        l1[group] = self.l1[self.group[index]] * scale
-        return Groups(l1, group, self.ridge[index])
+        return Groups(self.l1[present], group, self.ridge[index], scale)
 
     def stronger(self, factor: float) -> "Groups":
         return replace(self, l1=factor * self.l1)
-
-    def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
-        group = self.group[index]
-        mean = np.bincount(group, diagonal)[group] / np.bincount(group)[group]
-        return np.where(self.l1[group] > 0, mean, diagonal)
 
     def absent(self) -> bool:
         return not self.l1.any()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import _core
-from nysadmm._engine.model import Face
+from nysadmm._engine.face import Face
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
@@ -40,13 +40,11 @@ class Separable(Term):
     def resting(self, x: Vector) -> Mask:
         return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
 
-    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Separable":
-        return Separable(
-            self.l1[index] * scale,
-            self.ridge[index] * scale * scale,
-            self.lower[index] / scale,
-            self.upper[index] / scale,
-        )
+    def restricted(self, index: Index, scale: Vector | None = None) -> "Separable":
+        l1, ridge, lower, upper = (v[index] for v in (self.l1, self.ridge, self.lower, self.upper))
+        if scale is None:
+            return Separable(l1, ridge, lower, upper)
+        return Separable(l1 * scale, ridge * scale * scale, lower / scale, upper / scale)
 
     def stronger(self, factor: float) -> "Separable":
         return replace(self, l1=factor * self.l1)

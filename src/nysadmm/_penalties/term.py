@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from nysadmm._engine.model import Face
+from nysadmm._engine.face import Face
 from nysadmm._typing import Index, Mask, Vector
 
 
@@ -39,7 +39,7 @@ class Term(ABC):
         """Infinite for variables in play, positive for resting ones that should move."""
 
     @abstractmethod
-    def restricted(self, index: Index, scale: Vector | float = 1.0) -> "Term":
+    def restricted(self, index: Index, scale: Vector | None = None) -> "Term":
         """The term in the variables x[index] / scale."""
 
     def stronger(self, factor: float) -> "Term":

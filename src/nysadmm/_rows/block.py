@@ -1,60 +1,13 @@
 """A block of A with its loss and its weights. Each public method returns sums over its rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.base import Data
-from nysadmm._losses.base import RowLoss
 from nysadmm._rows.curvature import Curvature, curvature_class
 from nysadmm._rows.linear_map import LinearMap
-from nysadmm._rows.messages import Anchor, Move, Point, Step, Survey
+from nysadmm._rows.messages import Anchor, Move, Point, Step
+from nysadmm._rows.targets import State, Targets
 from nysadmm._typing import Array, Index, Precision, Vector
-
-# The current point, the end of a line, the point taken on it, and the anchor of a Gram matrix.
-_REMEMBERED = 4
-
-
-@dataclass
-class State:
-    """A block's vectors at one point. θ and the curvature are weighted, and come when needed."""
-
-    eta: Array
-    terms: Array | None = None  # eta, θ and the curvature
-    damped: tuple[float, Array] | None = None  # the latest damping, and the curvature under it
-
-
-class Targets:
-    """All of a block but A. Its states are a cache: a copy goes without them."""
-
-    def __init__(self, loss: RowLoss, weights: Vector) -> None:
-        self.loss, self.weights = loss, weights
-        self.sweeper = loss._sweeper_(weights)
-        self._states: dict[int, State] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[RowLoss, Vector]]:
-        return Targets, (self.loss, self.weights)
-
-    def __sizeof__(self) -> int:
-        """For Dask's memory manager: the size with a full cache."""
-        return self.weights.nbytes * (2 + 3 * _REMEMBERED * self.loss._outputs_)
-
-    def recall(self, point: Point) -> State | None:
-        state = self._states.pop(point.token, None)
-        return state and self.remember(point, state)
-
-    def remember(self, point: Point, state: State) -> State:
-        self._states[point.token] = state
-        for token in list(self._states)[:-_REMEMBERED]:
-            self._states.pop(token, None)
-        return state
-
-    def survey(self, data: Data, with_columns: bool) -> Survey:
-        weights = self.weights
-        sums = data.rmatvec(weights) if with_columns else np.zeros(0)
-        classes = self.loss._class_weights_(weights)
-        return Survey(float(weights.sum()), int(np.count_nonzero(weights)), classes, sums)
 
 
 class Block:

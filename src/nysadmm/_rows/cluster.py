@@ -10,10 +10,11 @@ from nysadmm._data.cluster import ClusterData
 from nysadmm._data.design import Design
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.base import RowLoss
-from nysadmm._rows.block import Block, Targets
+from nysadmm._rows.block import Block
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Survey
 from nysadmm._rows.rows import Arguments, Rows, Total, targets_of
+from nysadmm._rows.targets import Targets
 from nysadmm._typing import Array, Index, Vector
 
 

@@ -59,6 +59,7 @@ class Sums(NamedTuple):
     bend: float  # the second derivative on that line
     mass: float  # Σ |θ eta|, which sizes the rounding error of the value
     squares: float  # Σ θ² / weight
+    energy: float  # Σ curvature eta²: the rounding of eta adds this times its square
     theta: Vector  # these three have an entry for each output
     theta_size: Vector  # Σ |θ|
     curvature: Vector
@@ -66,8 +67,8 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, flat: Vector) -> "Sums":
         """From the core's sweep."""
-        value, slope, bend, mass, squares = flat[:5].tolist()
-        return cls(value, slope, bend, mass, squares, *flat[5:].reshape(3, -1))
+        value, slope, bend, mass, squares, energy = flat[:6].tolist()
+        return cls(value, slope, bend, mass, squares, energy, *flat[6:].reshape(3, -1))
 
 
 class Survey(NamedTuple):
@@ -76,4 +77,5 @@ class Survey(NamedTuple):
     weight: float
     rows: int  # that have weight
     class_weights: Vector
-    column_sums: Array  # weighted; empty unless they were asked for
+    column_sums: Vector  # weighted; empty unless they were asked for
+    usual_range: Array  # of each column, times `rows`; empty unless it is needed

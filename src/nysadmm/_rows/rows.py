@@ -12,10 +12,11 @@ from nysadmm._data.design import Design, require_finite
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.base import RowLoss
-from nysadmm._rows.block import Block, Targets
+from nysadmm._rows.block import Block
 from nysadmm._rows.curvature import curvature_class
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Survey
+from nysadmm._rows.targets import Targets
 from nysadmm._typing import Index, Vector
 
 Arguments = ParamSpec("Arguments")
@@ -33,7 +34,7 @@ class Rows(ABC):
         arrays.check_every_class(survey.class_weights > 0)
         self.loss, self.layout = loss, layout
         self.weight, self.count = survey.weight, survey.rows
-        self.center = require_finite(survey.column_sums / survey.weight) if layout.lead else None
+        self.center = _center(survey) if layout.lead else None
         self.data = data.prepared(data.memory, self.center)
         self._map = LinearMap(Design(self.data), layout)
         self._curvature = curvature_class(loss._coupled_)
@@ -55,6 +56,18 @@ class Rows(ABC):
     def work(self, index: Index, known: int = 0) -> tuple[float, float]:
         """The cost of the Gram matrix's rows from `known` on, and that of one Hessian product."""
         return self._curvature.work(self._map, index, known)
+
+
+def _center(survey: Survey) -> Vector:
+    """The mean, unless outliers have carried it off. They may end up without curvature, and
+    subtracting such a mean would have rounded the other rows away.
+    """
+    mean = require_finite(survey.column_sums / survey.weight)
+    if survey.usual_range.size == 0:
+        return mean
+    low, high = survey.usual_range / survey.rows
+    margin = np.maximum(high - low, 0)
+    return np.clip(mean, low - margin, high + margin)
 
 
 class LocalRows(Rows):

@@ -6,7 +6,7 @@ from nysadmm._engine.model import norm
 from nysadmm._engine.problem import Certificate, errors_of
 from nysadmm._problems.linear.duality import DualPoint
 from nysadmm._problems.linear.iterates import Iterate
-from nysadmm._problems.linear.newton import Newton, Projection
+from nysadmm._problems.linear.projection import Projection, Projector
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
@@ -14,7 +14,7 @@ from nysadmm._rows.messages import Step
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Vector
 
-_ZERO_OPTIMUM = 1e-20  # relative to the loss of the constant model
+_ZERO_OPTIMUM = 1e-20  # times the `extent`: a fit to ten digits has no relative gap
 _GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
 _BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
 
@@ -23,9 +23,14 @@ class Certifier:
     """For one penalty."""
 
     def __init__(
-        self, rows: Rows, yardsticks: Yardsticks, newton: Newton, terms: Regularization
+        self, rows: Rows, yardsticks: Yardsticks, projector: Projector, terms: Regularization
     ) -> None:
-        self._rows, self._yardsticks, self._newton, self._terms = rows, yardsticks, newton, terms
+        self._rows, self._yardsticks, self._projector, self._terms = (
+            rows,
+            yardsticks,
+            projector,
+            terms,
+        )
         term, layout = terms.term, rows.layout
         self._free_columns = len(terms.unpenalized) > layout.lead * layout.outputs
         conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None
@@ -57,18 +62,20 @@ class Certifier:
             raise ValueError("the objective is not finite at the start: check the scale of b")
         if here.separates and terms.spares_multiples(x):
             return Certificate(x, objective, objective, None, 1.0, no_optimum=True)
-        negligible = _ZERO_OPTIMUM * abs(self._yardsticks.null.sums.value)
-        has_gap = self.has_gap and objective > negligible
-        size = max(abs(objective), negligible) or 1
+        zero = _ZERO_OPTIMUM * self._yardsticks.extent(here)
+        size = max(abs(objective), zero) or 1
+        has_gap = self.has_gap and objective > zero
         if has_gap:
             excess, confirmed = self._gap(here, confirm)
-            excess, residual = min(excess, objective), 0.0  # θ = 0 is a dual point too
+            least = 2 * EPSILON if self._thorough else 0.0  # the rounding of the objective
         else:
             excess, confirmed = self._distance(here, decrease) if confirm else 0.0, confirm
-            excess, residual = min(excess, size), self._residual(here)
+            least = self._residual(here)
+        # θ = 0 is a dual point too.
+        excess = min(excess, objective if self.has_gap else size)
         gain = self._yardsticks.gain(here, terms, self._at_null)
         rounding = _GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
-        error, beyond_rounding = (max(e, residual) for e in errors_of(excess, size, gain, rounding))
+        error, beyond_rounding = (max(e, least) for e in errors_of(excess, size, gain, rounding))
         gap = excess / objective if has_gap else None
         return Certificate(x, objective, objective, gap, error, confirmed, False, beyond_rounding)
 
@@ -133,18 +140,17 @@ class Certifier:
         step = 1.0 if terms.term.has_conjugate else 1 / self._unit_diagonal().max()
         slope = smooth + terms.term.subgradient(x, v, step)
         slope[terms.unpenalized] = smooth[terms.unpenalized]
-        projection = self._newton.project(here, terms, index, slope)
+        projection = self._projector.project(here, terms, index, slope)
         self.suggestion = projection.step
         return slope, projection
 
     def _rounding_of_eta(self, here: Iterate) -> float:
         """What that adds to the loss, which matters if huge coefficients cancel."""
-        floor = 2 * EPSILON * abs(here.sums.value)
-        if not self._free_columns:
-            return floor
+        if not (self._free_columns or self._thorough):
+            return 0.0
         error = EPSILON * float(np.abs(here.x) @ np.sqrt(self._yardsticks.column_squares))
         curvature = float(here.sums.curvature.sum()) / self._rows.weight
-        return floor + 0.5 * curvature * error * error
+        return 0.5 * curvature * error * error
 
     def _distance(self, here: Iterate, decrease: float) -> float:
         """An estimate of how far the objective lies above its infimum."""

@@ -54,11 +54,12 @@ class Descent:
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
         self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf
 
-    def search(self, x: Vector, terms: Regularization) -> None:
-        """Move as far towards x as helps."""
+    def search(self, x: Vector, terms: Regularization) -> float:
+        """Move as far towards x as helps. Return the loss's second derivative on the way, at x."""
         evaluator, here = self._evaluator, self.here
         line = Line(here, evaluator.line(here.point, x), terms)
         before, end = line.value(here), evaluator.attempt(line.move, terms)
+        bend = end.sums.bend
         # Rounding in eta can hide the gain of a step that is needed to close the gap.
         noise = ROUNDING * (abs(before) + here.sums.mass)
         if self._overshoots(line, end, line.value(end) - before, noise):
@@ -73,6 +74,7 @@ class Descent:
         if self._rows.layout.outputs == 1 and not self._rows.remote:
             end = evaluator.centred(end)
         self.here, self.decrease = evaluator.settle(end, terms), decrease
+        return bend
 
     def _overshoots(self, line: Line, end: Iterate, rise: float, noise: float) -> bool:
         """Where rounding hides the rise, as beside a gross outlier, the slopes tell."""

@@ -11,7 +11,7 @@ of f, made orthogonal to the unpenalised columns and then scaled until h*(v) is 
 import numpy as np
 
 from nysadmm._problems.linear.iterates import Iterate
-from nysadmm._problems.linear.newton import Projection
+from nysadmm._problems.linear.projection import Projection
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
 from nysadmm._rows.rows import Rows

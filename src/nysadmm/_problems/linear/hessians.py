@@ -16,6 +16,7 @@ from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is formed again
+_STALE_STEP = 0.2  # the same along a step, where it is the share of the step that goes wrong
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
 _ROUND = 50 * costs.CALL
@@ -60,6 +61,17 @@ class Hessians:
 
     def sharpen(self) -> None:
         self._allow_float32, self._staleness = False, 0.0
+
+    def review(self, step: Vector, ridge: Vector, bend: float) -> None:
+        """`bend` is the loss's true second derivative along a step, at its end.
+
+        The drift of the curvature is a sum over the rows, which misses the few rows of a rare
+        column. But once they are all that is left to fit, the step runs along them.
+        """
+        if self._latest is not None and self._latest.gram is not None:
+            expected = float(step @ self._latest.hessian.operator.matvec(step))
+            if abs(bend - expected) > _STALE_STEP * (expected + float((ridge * step) @ step)):
+                self._latest = None
 
     def whole_is_cheap(self) -> bool:
         """Whether the Gram matrix of all variables costs no more than several rounds' passes."""

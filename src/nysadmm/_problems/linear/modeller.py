@@ -31,6 +31,12 @@ class Modeller:
     def sharpen(self) -> None:
         self._hessians.sharpen()
 
+    def review(self, change: Vector, terms: Regularization, bend: float) -> None:
+        """Learn from a step in x, along which the loss had this second derivative."""
+        index, scale = self.scaled.index, self.scaled.scale
+        if not self._rows.loss._quadratic_:
+            self._hessians.review(change[index] / scale, terms.term.ridge[index] * scale**2, bend)
+
     def choose(self, x: Vector, gradient: Vector, terms: Regularization) -> Index:
         urgency, layout = terms.urgency(x, gradient), self._rows.layout
         if self._rows.loss._quadratic_ and layout.lead and urgency[1:].max() > -np.inf:

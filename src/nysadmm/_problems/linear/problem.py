@@ -13,7 +13,7 @@ from nysadmm._problems.linear.descent import Descent
 from nysadmm._problems.linear.easing import Easing
 from nysadmm._problems.linear.iterates import Evaluator, Iterate
 from nysadmm._problems.linear.modeller import Modeller
-from nysadmm._problems.linear.newton import Newton
+from nysadmm._problems.linear.projection import Projector
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.renewing import Renewing
 from nysadmm._problems.linear.yardsticks import Yardsticks
@@ -32,7 +32,7 @@ class LinearProblem:
         self._yardsticks = Yardsticks(rows, self._evaluator)
         self._descent = Descent(rows, self._evaluator)
         self._modeller = Modeller(rows, options, memory)
-        self._newton = Newton(rows, options, memory // 2)
+        self._projector = Projector(rows, options, memory // 2)
         self._start: Vector | None = np.zeros(rows.layout.size)  # None once it has been taken
 
     @property
@@ -51,7 +51,7 @@ class LinearProblem:
         if len(unpenalized) > layout.lead * layout.outputs and self._smooth is None:
             idle = self._yardsticks.constant_among(unpenalized)
         self._terms = terms = Regularization(term, self._smooth, unpenalized, idle)
-        self._certifier = Certifier(self.rows, self._yardsticks, self._newton, terms)
+        self._certifier = Certifier(self.rows, self._yardsticks, self._projector, terms)
         self._easing = Easing(terms, wide=layout.columns > self.rows.count)
         if self._start is not None:
             self._descent.adopt(self._better_start(self._start), terms)
@@ -92,9 +92,11 @@ class LinearProblem:
         return Renewing(**vars(model), **parts, at_x=here)
 
     def advance(self, z: Vector, search: bool) -> None:
-        x = self._modeller.embedded(z, self._descent.here.x, self._terms)
+        start = self._descent.here.x
+        x = self._modeller.embedded(z, start, self._terms)
         if search:
-            self._descent.search(x, self._easing.terms)
+            bend = self._descent.search(x, self._easing.terms)
+            self._modeller.review(x - start, self._terms, bend)
         else:
             self.restore(x)
 

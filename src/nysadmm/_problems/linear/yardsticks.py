@@ -29,6 +29,10 @@ class Yardsticks:
         second = float(sums.curvature.mean()) / self._rows.weight
         return second or float(sums.squares / np.float64(sums.value or 1)) or 1.0
 
+    def extent(self, here: Iterate) -> float:
+        """The size of the loss if eta had no digit right."""
+        return min(abs(self.null.sums.value), here.sums.energy + float(here.sums.curvature.sum()))
+
     def gain(self, here: Iterate, terms: Regularization, at_null: float) -> float:
         """How far the objective lies from the constant model's. `at_null` is `terms` there."""
         null, added = self.null, terms.value(here.x) - at_null

@@ -12,7 +12,8 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.kernels import Kernel
-from nysadmm._engine.model import Face, Model, norm
+from nysadmm._engine.face import Face
+from nysadmm._engine.model import Model, norm
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable

@@ -25,7 +25,7 @@ _NOISE = 8 * EPSILON  # what is no longer worth solving for
 _ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
 # Shifts of a unit diagonal:
 _GRAM_FLOOR = 1e-13  # a Gram matrix squares the conditioning, and cannot see below this
-_DEPENDENT = 1e-28  # products with A can: columns this near to each other are equal
+_DEPENDENT = 1e-30  # products with A can: columns this near to each other are equal
 _PRODUCTS = 1000
 _REFINEMENTS = 3
 _SATURATIONS = 4
@@ -39,7 +39,7 @@ class Projection(NamedTuple):
     exact: bool  # whether the gradients have vanished, down to rounding
 
 
-class Newton:
+class Projector:
     def __init__(self, rows: Rows, options: Options, memory: int) -> None:
         self._rows = rows
         precise = Options(mixed_precision=False, seed=options.seed)

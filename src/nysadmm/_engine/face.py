@@ -1,0 +1,50 @@
+"""A face of h: where it is smooth around a point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._typing import Array, Index, Vector
+
+
+@dataclass
+class Bend:
+    """The Hessian of a sum of norms: a diagonal, less a term of rank one for each group."""
+
+    diagonal: Vector
+    radial: Vector  # the vectors of those terms, along which a norm is straight
+    group: Index
+
+    def along_radius(self, vector: Vector) -> Vector:
+        """For each variable, its group's product of the vector with `radial`."""
+        return np.asarray(np.bincount(self.group, self.radial * vector), np.float64)[self.group]
+
+    def rank_one_terms(self) -> Array:
+        return np.outer(self.radial, self.radial) * (self.group == self.group[:, None])
+
+
+@dataclass
+class Face:
+    """Coordinates that may move, the box within which h is smooth in them, and its slope."""
+
+    index: Index
+    lower: Vector
+    upper: Vector
+    slope: Vector
+    entering: int  # how many of them now sit at a kink or a bound
+    balanced: bool  # whether their sum must stay as it is
+    bend: Bend | None = None  # None if h is linear here
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.index) > self.balanced
+
+    def confined(self, start: Vector, step: Vector) -> Vector:
+        """start + step, put back onto the face or its edge."""
+        end = start + step
+        if self.bend is not None:
+            return np.where(self.bend.along_radius(end) < 0, 0, end)
+        if self.balanced:
+            return _core.shrink_to_sum(end, np.zeros(len(end)), self.lower, self.upper, start.sum())
+        return np.clip(end, self.lower, self.upper)
