@@ -15,6 +15,7 @@ from scipy.special import expit
 
 import nysadmm
 from nysadmm import _core
+from tests.problems import peak_bytes
 
 OK, PRODUCT_FAILED, _, NOT_PSD, NOT_FINITE, ITERATION_LIMIT, BAD_ARGUMENT = range(7)
 P, N, D = c.c_void_p, c.c_ssize_t, c.c_double
@@ -181,3 +182,54 @@ sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", {os.path.dirname(__file__)
         pytest.skip("the other tests run on this path, or the processor lacks it")
     done = subprocess.run([sys.executable, "-c", program], env=os.environ | {"NYSADMM_SIMD": path})
     assert done.returncode == 0
+
+
+BESIDE_THE_GIL = """
+#include <nysadmm.h>
+#include <pthread.h>
+
+static void *use(void *table)
+{
+    const nysadmm_api *api = table;
+    double H[4] = {2, 1, 1, 2}, r[2] = {1, 0}, x[2] = {0, 0}, y[2];
+    ptrdiff_t group[2] = {0, 0};
+    nysadmm_operator *operator = NULL;
+    nysadmm_nystrom *sketch = NULL;
+    int failed = api->operator_from_matrix(H, 2, 2, &operator)
+        || api->nystrom_create(operator, 1, 0, &sketch) || api->nystrom_grow(sketch, operator, 2)
+        || api->precondition(sketch, 1, r, y) || api->pcg(operator, 1, sketch, r, 1e-9, 9, x, NULL)
+        || api->prox_groups(r, group, 2, r, 1, y);
+    api->nystrom_free(sketch);
+    api->operator_free(operator);
+    return failed ? NULL : table;
+}
+
+int in_a_thread(void *table)
+{
+    pthread_t thread;
+    void *result = NULL;
+    return !pthread_create(&thread, NULL, use, table) && !pthread_join(thread, &result) && result;
+}
+"""
+
+
+def test_no_call_waits_for_the_gil_under_tracemalloc(tmp_path):
+    """PyDLL keeps the GIL while it waits for the thread. `-X dev` checks who frees what."""
+    library = str(tmp_path / "beside.so")
+    flags = ["-shared", "-fPIC", "-pthread", "-I", nysadmm.get_include(), "-o", library]
+    subprocess.run(["cc", *flags, "-x", "c", "-"], input=BESIDE_THE_GIL, text=True, check=True)
+    program = f"""
+import ctypes as c, tracemalloc
+from nysadmm._core import C_API
+c.pythonapi.PyCapsule_GetPointer.restype = c.c_void_p
+table = c.pythonapi.PyCapsule_GetPointer(c.py_object(C_API), b"nysadmm._core.C_API")
+tracemalloc.start()
+assert c.PyDLL({library!r}).in_a_thread(c.c_void_p(table))
+"""
+    assert subprocess.run([sys.executable, "-X", "dev", "-c", program], timeout=60).returncode == 0
+
+
+def test_tracemalloc_still_sees_the_solvers_own_memory(handles):
+    sketch = _core.Sketch(_core.Symmetric(H), 0)
+    _, peak = peak_bytes(lambda: sketch.grow(50))
+    assert peak > 4 * 8 * 300 * 50  # Ω, Y, U and scratch, where NumPy holds one such matrix

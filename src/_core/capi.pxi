@@ -1,7 +1,9 @@
 # The table of nysadmm.h: checks of arguments, in front of the routines that the solver runs.
+# Routines that allocate run as "embedded", so that they never wait for the GIL: see heap.h.
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.limits cimport INT_MAX
+from libc.stdlib cimport free, malloc
 from nysadmm cimport (
     NYSADMM_ABI_VERSION,
     NYSADMM_API_VERSION,
@@ -14,6 +16,8 @@ from nysadmm cimport (
 cdef struct OperatorHandle:
     Map map  # first, so that a handle is also a Map
     Lines matrix
+    nysadmm_product product
+    void* context
 
 
 cdef const char* c_status_message(Status status) noexcept nogil:
@@ -38,41 +42,59 @@ cdef int c_set_threads(int count) noexcept nogil:
     return before
 
 
-cdef Status c_operator_from_callback(nysadmm_product product, void* context, Py_ssize_t n,
-                                     nysadmm_operator** out) noexcept nogil:
-    if not (product and out and 0 < n <= INT_MAX):
+cdef Status new_operator(Apply apply, Py_ssize_t n, nysadmm_operator** out) noexcept nogil:
+    if not (out and 0 < n <= INT_MAX):
         return BAD_ARGUMENT
-    out[0] = <nysadmm_operator*>PyMem_RawMalloc(sizeof(OperatorHandle))
+    out[0] = <nysadmm_operator*>malloc(sizeof(OperatorHandle))
     if out[0] == NULL:
         return NO_MEMORY
-    (<OperatorHandle*>out[0]).map = Map(n, product, context, DBL_EPSILON)
+    (<OperatorHandle*>out[0]).map = Map(n, apply, out[0], DBL_EPSILON)
     return OK
 
 
-cdef int apply_matrix(void* matrix, const double* x, double* y, Py_ssize_t count) noexcept nogil:
-    return symmetric_product(<const Lines*>matrix, x, y, count)
+cdef int apply_callback(void* context, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+    cdef const OperatorHandle* handle = <const OperatorHandle*>context
+    nys_set_embedded(False)  # the caller's code may well use the solver from Python
+    cdef int failed = handle.product(handle.context, x, y, count)
+    nys_set_embedded(True)
+    return failed
+
+
+cdef Status c_operator_from_callback(nysadmm_product product, void* context, Py_ssize_t n,
+                                     nysadmm_operator** out) noexcept nogil:
+    if not product:
+        return BAD_ARGUMENT
+    cdef Status status = new_operator(apply_callback, n, out)
+    if status == OK:
+        (<OperatorHandle*>out[0]).product = product
+        (<OperatorHandle*>out[0]).context = context
+    return status
+
+
+cdef int apply_matrix(void* handle, const double* x, double* y, Py_ssize_t count) noexcept nogil:
+    return symmetric_product(&(<OperatorHandle*>handle).matrix, x, y, count)
 
 
 cdef Status c_operator_from_matrix(const double* H, Py_ssize_t n, Py_ssize_t ld,
                                    nysadmm_operator** out) noexcept nogil:
     if not (H and n <= ld <= INT_MAX):
         return BAD_ARGUMENT
-    cdef Status status = c_operator_from_callback(apply_matrix, NULL, n, out)
-    cdef OperatorHandle* handle
+    cdef Status status = new_operator(apply_matrix, n, out)
     if status == OK:
-        handle = <OperatorHandle*>out[0]
-        handle.matrix, handle.map.context = lines_at(H, n, n, ld), &handle.matrix
+        (<OperatorHandle*>out[0]).matrix = lines_at(H, n, n, ld)
     return status
 
 
 cdef void c_operator_free(nysadmm_operator* H) noexcept nogil:
-    PyMem_RawFree(H)
+    free(H)
 
 
 cdef void c_nystrom_free(nysadmm_nystrom* nystrom) noexcept nogil:
     if nystrom:
+        nys_set_embedded(True)
         free_approximation(<Approximation*>nystrom)
-        PyMem_RawFree(nystrom)
+        nys_set_embedded(False)
+        free(nystrom)
 
 
 cdef Status c_nystrom_grow(nysadmm_nystrom* nystrom, const nysadmm_operator* H,
@@ -80,7 +102,9 @@ cdef Status c_nystrom_grow(nysadmm_nystrom* nystrom, const nysadmm_operator* H,
     cdef Approximation* a = <Approximation*>nystrom
     if not (a and H and a.rank < rank <= a.size == (<const Map*>H).size):
         return BAD_ARGUMENT
+    nys_set_embedded(True)
     cdef Status status = grow_approximation(a, <const Map*>H, rank)
+    nys_set_embedded(False)
     if status != OK:
         a.rank = 0
     return status
@@ -90,7 +114,7 @@ cdef Status c_nystrom_create(const nysadmm_operator* H, Py_ssize_t rank, uint64_
                              nysadmm_nystrom** out) noexcept nogil:
     if not (H and out):
         return BAD_ARGUMENT
-    out[0] = <nysadmm_nystrom*>PyMem_RawMalloc(sizeof(Approximation))
+    out[0] = <nysadmm_nystrom*>malloc(sizeof(Approximation))
     if out[0] == NULL:
         return NO_MEMORY
     (<Approximation*>out[0])[0] = Approximation((<const Map*>H).size, 0, seed, NULL, NULL, NULL,
@@ -118,7 +142,10 @@ cdef Status c_precondition(const nysadmm_nystrom* nystrom, double rho, const dou
     if not (a and a.rank and x and y and x != y and 0 < rho < INFINITY):
         return BAD_ARGUMENT
     cdef Preconditioner P = Preconditioner(a.U, a.eigenvalues, a.size, a.rank, rho)
-    return precondition(&P, x, y)
+    nys_set_embedded(True)
+    cdef Status status = precondition(&P, x, y)
+    nys_set_embedded(False)
+    return status
 
 
 cdef int apply_preconditioner(void* P, const double* x, double* y,
@@ -139,17 +166,19 @@ cdef Status c_pcg(const nysadmm_operator* handle, double rho, const nysadmm_nyst
     cdef Preconditioner P
     cdef Map inverse = Map(d, apply_preconditioner, &P, DBL_EPSILON)
     cdef Status status = PRODUCT_FAILED
-    cdef double* w = new_doubles(2 * d)
+    cdef double* w = <double*>malloc(2 * d * sizeof(double))
     if w == NULL:
         return NO_MEMORY
     if a:
         P = Preconditioner(a.U, a.eigenvalues, d, a.rank, rho)
+    nys_set_embedded(True)
     if H.apply(H.context, x, w, 1) == 0:
         for j in range(d):
             w[j], w[d + j] = r[j] - w[j] - rho * x[j], rho
         status = conjugate_gradients(H, w + d, &inverse if a else NULL, tolerance, max_iter, x, w,
                                      &steps)
-    PyMem_RawFree(w)
+    nys_set_embedded(False)
+    free(w)
     if n_iter:
         n_iter[0] = steps
     return status
@@ -182,11 +211,11 @@ cdef Status c_prox_groups(const double* v, const Py_ssize_t* group, Py_ssize_t n
     for j in range(n):
         if not 0 <= group[j] < groups:
             return BAD_ARGUMENT
-    cdef double* factors = new_doubles(groups)
+    cdef double* factors = <double*>malloc(max(groups, 1) * sizeof(double))
     if factors == NULL:
         return NO_MEMORY
     shrink_groups_into(v, group, n, threshold, groups, factors, z)
-    PyMem_RawFree(factors)
+    free(factors)
     return OK
 
 

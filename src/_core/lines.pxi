@@ -108,7 +108,7 @@ cdef Status sum_parts(SumPart run, const Job* job, Py_ssize_t length, double wor
     memcpy(y, sums, length * sizeof(double))
     if scalar:
         scalar[0] = sums[length]
-    PyMem_RawFree(sums)
+    release(sums)
     return OK
 
 

@@ -23,9 +23,10 @@ foreach name, flags : instruction_sets
 endforeach
 
 py.extension_module(
-  '_core', ['_core.pyx', 'dispatch.c', 'threads.c'],
+  '_core', ['_core.pyx', 'dispatch.c', 'heap.c', 'threads.c'],
   c_args: dispatch_args,
   cython_args: [
+    '--module-name=nysadmm._core',  # else it also takes the top-level name _core
     '-Xboundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
     '-I' + meson.current_source_dir() / '../nysadmm/include',
   ],

@@ -1,6 +1,5 @@
 # The randomized Nyström approximation U Λ Uᵀ and its preconditioner.
 
-from cpython.mem cimport PyMem_RawRealloc
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 from scipy.linalg.cython_lapack cimport dgeqrf, dgesvd, dorgqr, dsyevd
@@ -115,7 +114,7 @@ cdef Status approximate(Approximation* a, double epsilon, double* B,
 
 
 cdef bint resize(double** vector, Py_ssize_t count) noexcept nogil:
-    cdef void* moved = PyMem_RawRealloc(vector[0], count * sizeof(double))
+    cdef void* moved = nys_resize(vector[0], count * sizeof(double))
     if moved:
         vector[0] = <double*>moved
     return moved != NULL
@@ -138,15 +137,15 @@ cdef Status grow_approximation(Approximation* a, const Map* H, Py_ssize_t rank) 
     if H.apply(H.context, a.Omega + old * d, a.Y + old * d, rank - old) == 0:
         a.rank = rank
         status = approximate(a, H.epsilon, B, B + d * rank)
-    PyMem_RawFree(B)
+    release(B)
     return status
 
 
 cdef void free_approximation(Approximation* a) noexcept nogil:
-    PyMem_RawFree(a.Omega)
-    PyMem_RawFree(a.Y)
-    PyMem_RawFree(a.U)
-    PyMem_RawFree(a.eigenvalues)
+    release(a.Omega)
+    release(a.Y)
+    release(a.U)
+    release(a.eigenvalues)
 
 
 cdef Status precondition(const Preconditioner* P, const double* x, double* y) noexcept nogil:
@@ -160,7 +159,7 @@ cdef Status precondition(const Preconditioner* P, const double* x, double* y) no
         weights[k] = (P.eigenvalues[P.rank - 1] + P.rho) / (P.eigenvalues[k] + P.rho) - 1
     cdef Status status = normal_lines(&U, weights, x, 0, y, NULL)
     add_scaled(1, x, P.size, y)
-    PyMem_RawFree(weights)
+    release(weights)
     return status
 
 

@@ -73,7 +73,7 @@ cdef Status symmetric_product(const Lines* a, const double* x, double* y,
          narrow + m * count, m)
     for j in range(m * count):
         y[j] = narrow[m * count + j] * size
-    PyMem_RawFree(narrow)
+    release(narrow)
     return OK
 
 

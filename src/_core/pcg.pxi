@@ -51,7 +51,7 @@ cdef Status conjugate_gradients(const Map* H, const double* shift, const Map* P_
         add_scaled(-alpha, v, d, w)
     for j in range(d):
         w[j] *= size
-    PyMem_RawFree(p)
+    release(p)
     return status
 
 

@@ -89,8 +89,17 @@ cdef extern from "leaves.h" nogil:
 cdef extern from "threads.h" nogil:
     int nys_has_openmp()
     void nys_watch_forks()
+    void nys_note_fork()
+    int nys_bound_processors()
+    void nys_cap_threads(int most)
     int nys_get_threads()
+    int nys_choose_threads(int count)
     void nys_set_threads(int count)
+
+cdef extern from "heap.h" nogil:
+    void nys_set_embedded(bint embedded)
+    void* nys_resize(void* memory, size_t size)
+    void release "nys_release"(void* memory)
 
 cdef enum:
     WORK_PER_THREAD = 32768  # matrix entries; on fewer, waking a thread costs more than it saves
@@ -110,8 +119,20 @@ def get_threads():
     return nys_get_threads()
 
 
-def set_threads(int count):
-    nys_set_threads(count)
+def choose_threads(int count):
+    return nys_choose_threads(count)
+
+
+def cap_threads(int most):
+    nys_cap_threads(most)
+
+
+def bound_processors():
+    return nys_bound_processors()
+
+
+def note_fork():
+    nys_note_fork()
 
 
 cdef inline int team(double work) noexcept nogil:
@@ -127,7 +148,8 @@ cdef inline Py_ssize_t share(Py_ssize_t whole, Py_ssize_t part, Py_ssize_t parts
 
 
 cdef inline double* new_doubles(Py_ssize_t count) noexcept nogil:
-    return <double*>PyMem_RawMalloc(count * sizeof(double))
+    """In code that the C API can reach, only `release` may free these."""
+    return <double*>nys_resize(NULL, count * sizeof(double))
 
 
 cdef inline void* allocate(Py_ssize_t size) except NULL nogil:

@@ -1,20 +1,52 @@
 #include "threads.h"
 
 #ifdef _OPENMP
+#include <limits.h>
 #include <omp.h>
 #include <pthread.h>
 
-/* libgomp waits for ever on the threads that a forked child did not inherit. */
-static int forked;
-static void note_fork(void) { forked = 1; }
+static int forked; /* libgomp waits for ever on the threads that a child did not inherit */
+static int most_threads = INT_MAX;
+static _Thread_local int chosen;
 
 int nys_has_openmp(void) { return 1; }
-void nys_watch_forks(void) { pthread_atfork(NULL, NULL, note_fork); }
-int nys_get_threads(void) { return forked || omp_in_parallel() ? 1 : omp_get_max_threads(); }
-void nys_set_threads(int count) { omp_set_num_threads(count); }
+void nys_note_fork(void) { forked = 1; }
+void nys_watch_forks(void) { pthread_atfork(NULL, NULL, nys_note_fork); }
+void nys_cap_threads(int most) { most_threads = most; }
+
+int nys_bound_processors(void)
+{
+    return omp_get_proc_bind() == omp_proc_bind_false ? 0 : omp_get_num_procs();
+}
+
+int nys_get_threads(void)
+{
+    if (forked || omp_in_parallel())
+        return 1;
+    int count = chosen ? chosen : omp_get_max_threads();
+    return count < most_threads ? count : most_threads;
+}
+
+int nys_choose_threads(int count)
+{
+    int before = chosen;
+    chosen = count;
+    return before;
+}
+
+void nys_set_threads(int count)
+{
+    omp_set_num_threads(count);
+    if (chosen)
+        chosen = count;
+}
 #else
 int nys_has_openmp(void) { return 0; }
+void nys_note_fork(void) {}
 void nys_watch_forks(void) {}
+void nys_cap_threads(int most) { (void)most; }
+int nys_bound_processors(void) { return 0; }
 int nys_get_threads(void) { return 1; }
+int nys_choose_threads(int count) { return (void)count, 0; }
 void nys_set_threads(int count) { (void)count; }
 #endif

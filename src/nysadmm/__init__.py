@@ -1,5 +1,10 @@
 """Fast, certified lasso, logistic regression and kernel SVMs by Nyström-preconditioned ADMM."""
 
+from nysadmm._runtime.loading import load_core as _load_core
+
+_load_core()  # before any other module imports it
+
+# ruff: noqa: E402
 from nysadmm import losses, penalties
 from nysadmm._api.config import get_include, show_config
 from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg

@@ -3,9 +3,9 @@
 import os
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from nysadmm._runtime.cgroups import memory_limits
+
 _ASSUMED_MEMORY = 8 * 2**30  # where the system does not say
 _VECTORS = 32  # of each dimension, alive at once
 _SMALLEST_WORKSPACE = 2**18
@@ -13,12 +13,9 @@ _SMALLEST_WORKSPACE = 2**18
 
 @cache
 def _process_limit() -> int:
-    limits = []
+    limits = memory_limits()
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CGROUP_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     with suppress(ImportError):
         import resource
 

@@ -5,89 +5,111 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from nysadmm import _core
+from nysadmm._runtime import blas
+from nysadmm._runtime.cgroups import cpu_quotas
 
 
-@cache
-def _blas_libraries() -> list[Any]:
-    # Importing the core has loaded NumPy's and SciPy's. Finding them takes milliseconds.
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+class _SingleThreaded:
+    """Some settings of BLAS, held at one thread or put back as they were."""
+
+    def __init__(self, settings: list[blas.Setting]) -> None:
+        self._before = [(setting, setting(1)) for setting in settings]
+
+    def restore(self) -> None:
+        for setting, count in reversed(self._before):  # two libraries may share a setting
+            setting(count)
 
 
-def _set_threads(library: Any, count: int) -> None:
-    # threadpoolctl 3.8 ignores all threads but the first to set an OpenBLAS limit, so that they
-    # do not fight. Ours agree among themselves, and each of them needs the limit.
-    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+class _Cores:
+    """What the solves of this process share.
 
-
-class _BlasLimit:
-    """The limit is process-wide: the first solve sets it, and the last one out restores it."""
+    The first to hold BLAS sets the process's limit, and the last one out restores it. Where a
+    library has a limit for each thread, each looks after its own.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._holders: set[int] = set()
-        self._saved: list[int] = []
+        self._holders: dict[int, _SingleThreaded] = {}
+        self._process: _SingleThreaded | None = None
+        self._teams: dict[int, int] = {}
 
-    def hold(self, held: bool) -> bool:
+    def hold_blas(self, held: bool) -> bool:
         """Say whether the calling thread needs the limit. Return whether it did before."""
         caller = threading.get_ident()
         with self._lock:
             before = caller in self._holders
-            (self._holders.add if held else self._holders.discard)(caller)
-            self._apply()
+            if held and not before:
+                self._holders[caller] = _SingleThreaded(blas.settings()[1])
+            elif before and not held:
+                self._holders.pop(caller).restore()
+            self._limit_process()
         return before
 
-    def _apply(self) -> None:
-        if self._holders and not self._saved:
-            self._saved = [library.num_threads for library in _blas_libraries()]
-            for library in _blas_libraries():
-                _set_threads(library, 1)
-        elif self._saved and not self._holders:
-            for library, count in zip(_blas_libraries(), self._saved, strict=True):
-                _set_threads(library, count)
-            self._saved = []
+    def _limit_process(self) -> None:
+        if self._holders and self._process is None:
+            self._process = _SingleThreaded(blas.settings()[0])
+        elif self._process is not None and not self._holders:
+            self._process.restore()
+            self._process = None
+
+    def team(self) -> int:
+        """The size of the calling thread's team, or 0 outside a solve."""
+        return self._teams.get(threading.get_ident(), 0)
+
+    def form_team(self, wanted: int) -> None:
+        """As many threads as BLAS can serve beside the other teams. 0 disbands the team."""
+        caller = threading.get_ident()
+        with self._lock:
+            self._teams.pop(caller, None)
+            if wanted:
+                spare = blas.most_callers() - sum(self._teams.values())
+                self._teams[caller] = max(1, min(wanted, spare))
+            _core.choose_threads(self.team())
 
     def forget_other_threads(self) -> None:
-        self._lock = threading.RLock()
-        self._holders &= {threading.get_ident()}
-        self._apply()
+        self._lock, survivor = threading.RLock(), threading.get_ident()
+        self._holders = {key: held for key, held in self._holders.items() if key == survivor}
+        self._teams = {key: size for key, size in self._teams.items() if key == survivor}
+        self._limit_process()
 
 
-_limit = _BlasLimit()
+_cores = _Cores()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_limit.forget_other_threads)
+    os.register_at_fork(after_in_child=_cores.forget_other_threads)
+
+_quotas = cache(cpu_quotas)
 
 
 def available_threads() -> int:
-    """OpenMP's setting (OMP_NUM_THREADS, joblib, threadpoolctl), within the CPU affinity."""
-    threads = _core.get_threads()
-    if hasattr(os, "sched_getaffinity"):
-        return min(threads, len(os.sched_getaffinity(0)))
-    return threads
+    """OpenMP's setting (OMP_NUM_THREADS, joblib, threadpoolctl), within the CPUs and the quota."""
+    limits = [_core.get_threads(), *_quotas()]
+    if bound := _core.bound_processors():
+        limits.append(bound)  # this thread's own affinity is then just its place
+    elif hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    return min(limits)
 
 
 @contextmanager
 def own_cores(threads: int | None = None) -> Iterator[None]:
     """Run the core on this many threads, and BLAS on one."""
-    previous, nested, count = _core.get_threads(), False, threads or available_threads()
+    previous, nested, count = _cores.team(), False, threads or available_threads()
     try:
-        nested = _limit.hold(True)
-        _core.set_threads(count)
+        nested = _cores.hold_blas(True)
+        _cores.form_team(count)
         yield
     finally:
-        _core.set_threads(previous)
-        _limit.hold(nested)
+        _cores.form_team(previous)
+        _cores.hold_blas(nested)
 
 
 @contextmanager
 def lend_cores() -> Iterator[None]:
     """Give BLAS its threads back while a user's own operator runs."""
-    held = _limit.hold(False)
+    held = _cores.hold_blas(False)
     try:
         yield
     finally:
-        _limit.hold(held)
+        _cores.hold_blas(held)
