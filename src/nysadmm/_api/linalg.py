@@ -12,11 +12,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from nysadmm import _core
 from nysadmm._api.running import warn
+from nysadmm._data.probing import Products
 from nysadmm._engine.model import norm
 from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of
 from nysadmm._inputs import arrays, matrices
 from nysadmm._results import public
-from nysadmm._runtime.threads import lend_cores, own_cores
+from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Vector
 
 _FIRST_RANK = 16
@@ -51,7 +52,7 @@ def nystrom(H: Any, rank: int, seed: int = 0) -> Nystrom:
     """
     rank, seed = arrays.as_count("rank", rank), arrays.as_count("seed", seed, least=0)
     with own_cores(), _naming_H():
-        operator = _as_operator(H)
+        operator, _ = _as_operators(H)
         return Sketcher(operator, seed).at_least(min(rank, operator.size))
 
 
@@ -68,7 +69,7 @@ def adaptive_nystrom(
     rho, tol = arrays.as_number("rho", rho, above=0), arrays.as_number("tol", tol, above=1)
     rank, max_rank = arrays.as_count("rank", rank), arrays.as_count("max_rank", max_rank)
     with own_cores(), _naming_H():
-        operator = _as_operator(H)
+        operator, _ = _as_operators(H)
         sketcher = Sketcher(operator, arrays.as_count("seed", seed, least=0))
         return sketcher.adapt(rho, rank, min(max_rank, operator.size), tol)
 
@@ -94,7 +95,7 @@ def pcg(
     """
     rho, tol = arrays.as_number("rho", rho, above=0), arrays.as_number("tol", tol, above=0)
     with own_cores(), _naming_H():
-        operator = _as_operator(H)
+        operator, as_given = _as_operators(H)
         size = operator.size
         r = arrays.as_vector("r", r, size)
         x = np.zeros(size) if x0 is None else arrays.as_vector("x0", x0, size)
@@ -103,7 +104,7 @@ def pcg(
         inverse = inverse_of(approximation, rho) if approximation else None
         unit = np.abs(r).max()  # keeps the norms from overflowing
         r, x = (r / unit, x / unit) if unit else (r, 0 * x)
-        n_iter, residual = _restarted(operator, rho, inverse, r, x, tol * norm(r), limit)
+        n_iter, residual = _restarted(operator, as_given, rho, inverse, r, x, tol * norm(r), limit)
     relative = residual / (norm(r) or 1)
     if relative > tol:
         cause = "it reached max_iter" if n_iter == limit else "it stalled on rounding error"
@@ -119,6 +120,7 @@ def pcg(
 
 def _restarted(
     H: _core.Operator,
+    as_given: _core.Operator,
     rho: float,
     inverse: _core.Operator | None,
     r: Vector,
@@ -129,7 +131,7 @@ def _restarted(
     """PCG's running residual drifts from the true one, so check it, and go on while that helps."""
     n_iter, previous, shift = 0, np.inf, np.full(H.size, rho)
     while True:
-        w = r - H.matvec(x) - rho * x if x.any() else r.copy()
+        w = r - as_given.matvec(x) - rho * x if x.any() else r.copy()
         residual = norm(w)
         if residual <= tolerance or residual > 0.5 * previous or n_iter == limit:
             return n_iter, residual
@@ -147,29 +149,39 @@ def _approximation(H: _core.Operator, rho: float, rank: Any, seed: int) -> Nystr
     sketcher = Sketcher(H, arrays.as_count("seed", seed, least=0))
     if isinstance(rank, str) and rank == "auto":
         return sketcher.adapt(rho, _FIRST_RANK, min(_MAX_RANK, H.size), _CONDITION_TARGET)
-    return sketcher.at_least(min(rank, H.size)) if arrays.as_count("rank", rank, least=0) else None
+    rank = arrays.as_count("rank", rank, least=0)
+    return sketcher.at_least(min(rank, H.size)) if rank else None
 
 
-def _as_operator(H: Any) -> _core.Operator:
-    if not isinstance(H, LinearOperator):
-        H = matrices.as_matrix("H", H)
-        matrices.check_symmetric("H", H)
-        if sparse.issparse(H):
-            return _core.Square(_core.Sparse(H))
-        # Symmetric would sketch a float32 array in float32.
-        return _core.Symmetric(H) if H.itemsize == 8 else _core.Square(_core.Dense(H))
+def _as_operators(H: Any) -> tuple[_core.Operator, _core.Operator]:
+    """H for iterating, and H for residuals. They differ where it is only nearly symmetric."""
+    if isinstance(H, LinearOperator):
+        operator = _probed(H)
+        return operator, operator
+    H = matrices.as_matrix("H", H)
+    matrices.check_symmetric("H", H)
+    as_given = _core.Square(_core.Sparse(H) if sparse.issparse(H) else _core.Dense(H))
+    # Symmetric reads just one triangle, but would sketch a float32 array in float32.
+    halved = not sparse.issparse(H) and H.itemsize == 8
+    return _core.Symmetric(H) if halved else as_given, as_given
+
+
+def _probed(H: LinearOperator) -> _core.Operator:
     matrices.check_shape("H", H.shape)
     arrays.check_real_dtype("H", np.dtype(H.dtype))
-    if H.shape[0] != H.shape[1]:
-        raise ValueError(f"H must be square, got shape {H.shape}")
+    matrices.check_square("H", H.shape)
+    size = int(H.shape[0])
+    probes = np.random.default_rng(0).standard_normal((2, size))
+    products = Products("H", H.matvec, H.matmat, probes)
+    if not products.is_adjoint_of(products):
+        raise ValueError("H must be symmetric")
 
-    def products(block: Array) -> Array:
-        with lend_cores():
-            result = H.matvec(block[0]) if len(block) == 1 else H.matmat(block.T).T
+    def finite_products(block: Array) -> Array:
+        result = products(block)
         arrays.check_finite("a product with H", result)
         return result
 
-    return _core.Callback(products, H.shape[0], float(H.shape[0]) ** 2)
+    return _core.Callback(finite_products, size, float(size) ** 2)
 
 
 @contextmanager

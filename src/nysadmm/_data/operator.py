@@ -1,13 +1,13 @@
 """A `LinearOperator`: data that are known only by their products."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from nysadmm._data.base import Data
+from nysadmm._data.probing import Products
 from nysadmm._runtime import costs
-from nysadmm._runtime.threads import lend_cores
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _PROBES = 32
@@ -15,12 +15,14 @@ _BLOCK_BYTES = 2**26
 
 
 class OperatorData(Data):
-    def __init__(self, operator: LinearOperator) -> None:
-        super().__init__(operator.shape)
-        self._operator = operator
+    def __init__(self, shape: tuple[int, int], forward: Products, adjoint: Products) -> None:
+        super().__init__(shape)
+        self._forward, self._adjoint = forward, adjoint
         self._reset()
 
     def _reset(self) -> None:
+        # Folds in several threads would otherwise race for the first block, and so for its bits.
+        self._forward, self._adjoint = copy.copy(self._forward), copy.copy(self._adjoint)
         self._step = max(1, min(_BLOCK_BYTES, self.memory // 4) // (8 * sum(self.shape)))
         self._squares: tuple[Vector, Vector] | None = None
 
@@ -28,12 +30,8 @@ class OperatorData(Data):
         return (slice(k, min(k + self._step, count)) for k in range(0, count, self._step))
 
     def _apply(self, block: Array, transposed: bool) -> Array:
-        A = self._operator
-        single, several = (A.rmatvec, A.rmatmat) if transposed else (A.matvec, A.matmat)
         self.passes += 1
-        with lend_cores():
-            result = single(block[0]) if len(block) == 1 else several(block.T).T
-        return np.asarray(result, np.float64).reshape(len(block), -1)
+        return (self._adjoint if transposed else self._forward)(block)
 
     def matvec(self, x: Array, columns: Index | None = None) -> Array:
         block, center = np.atleast_2d(x), self._center_of(columns)

@@ -32,12 +32,16 @@ class Nystrom:
         """P⁻¹ for the system H + rho I, usable as `M` in `scipy.sparse.linalg.cg`."""
         inverse = inverse_of(self, _checked(rho))
 
-        def apply(x: Array) -> Array:
+        def on_rows(x: Array) -> Array:
+            """SciPy passes a vector, one column or, from 1.18 on, a stack of rows."""
             with own_cores(1):  # the caller's own products use the BLAS pool
-                return inverse.matvec(np.asarray(x).T).T
+                return inverse.matvec(np.asarray(x).reshape(-1, inverse.size)).reshape(x.shape)
+
+        def on_columns(x: Array) -> Array:
+            return on_rows(np.swapaxes(x, -1, -2)).swapaxes(-1, -2)
 
         shape = (inverse.size, inverse.size)
-        return LinearOperator(shape, apply, apply, apply, np.float64, apply)
+        return LinearOperator(shape, on_rows, on_rows, on_columns, np.float64, on_columns)
 
     def condition_number(self, rho: float) -> float:
         """The paper's empirical condition number (λₛ + rho) / rho."""

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from nysadmm._data.base import Data
 from nysadmm._data.dense import DenseData, is_readable, readable
 from nysadmm._data.operator import OperatorData
+from nysadmm._data.probing import Products
 from nysadmm._data.sparse import SparseData
 from nysadmm._data.streamed import StreamedData
 from nysadmm._inputs.arrays import check_real_dtype
@@ -49,11 +50,18 @@ def _is_mapped(array: Array) -> bool:
 
 
 def _as_operator(A: LinearOperator) -> Data:
+    rng, (rows, columns) = np.random.default_rng(0), A.shape
+    forward = Products("A", A.matvec, A.matmat, rng.standard_normal((2, columns)))
     try:
-        A.rmatvec(np.zeros(A.shape[0]))
+        adjoint = Products("A's rmatvec", A.rmatvec, A.rmatmat, rng.standard_normal((2, rows)))
     except NotImplementedError:
         raise TypeError("A is a LinearOperator without rmatvec, which solves need") from None
-    return OperatorData(A)
+    if not adjoint.is_adjoint_of(forward):
+        raise ValueError(
+            "A's rmatvec is not the adjoint of its matvec: r @ A.matvec(x) differs from "
+            "x @ A.rmatvec(r)"
+        )
+    return OperatorData(A.shape, forward, adjoint)
 
 
 def _as_cluster(A: Any) -> Data:

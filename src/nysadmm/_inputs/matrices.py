@@ -10,6 +10,8 @@ from nysadmm._data.dense import FLOATS, readable
 from nysadmm._inputs.arrays import as_real, check_finite, check_real_dtype
 from nysadmm._typing import Array
 
+_ASYMMETRY = 1e-5  # relative: what float32 sums in two different orders leave
+
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
@@ -88,14 +90,22 @@ def _check_structure(name: str, matrix: Any) -> None:
         raise ValueError(f"{name} is a sparse matrix whose indices are out of range")
 
 
+def check_square(name: str, shape: tuple[int, ...]) -> None:
+    if shape[0] != shape[1]:
+        raise ValueError(f"{name} must be square, got shape {shape}")
+
+
 def check_symmetric(name: str, matrix: Any) -> None:
+    check_square(name, matrix.shape)
+    if not is_symmetric(name, matrix):
+        raise ValueError(f"{name} must be symmetric")
+
+
+def is_symmetric(name: str, matrix: Any) -> bool:
     """Compare one product with the transpose's, which needs no copy and reaches every entry."""
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{name} must be square, got shape {matrix.shape}")
     view = _core.Sparse(matrix) if sparse.issparse(matrix) else _core.Dense(matrix)
     probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
     product, transposed = view.matvec(probe), view.rmatvec(probe)
     if not np.isfinite(product).all():
         raise ValueError(f"{name} contains NaN or infinity")
-    if np.abs(product - transposed).max() > 1e-5 * np.abs(product).max():
-        raise ValueError(f"{name} must be symmetric")
+    return bool(np.abs(product - transposed).max() <= _ASYMMETRY * np.abs(product).max())
