@@ -36,7 +36,7 @@ class Options:
         schedule: Where PCG stops: "relative" to its first residual, at the "geometric" mean of
             the ADMM residuals, or at the "power" law ‖r‖ / k**beta.
         beta: The exponent of the power schedule.
-        threads: How many cores to use. None follows OpenMP's setting and the CPU affinity.
+        threads: How many cores to use. None follows OpenMP's setting, the CPU affinity and quota.
         memory: Bytes to use beyond the inputs. None is a quarter of what the process may use.
         seed: Seeds the sketch and the SVM's first working set.
         progress: Show a progress bar.
@@ -115,3 +115,5 @@ class Options:
             wanted = f"an integer >= {above + 1}" if kind is Integral else f"a number > {above}"
             other = "" if unset is ... else f" or {unset!r}"
             raise ValueError(f"{name} must be {wanted}{other}, got {value!r}")
+        # NumPy's scalars would overflow, or round, in arithmetic with Python's numbers.
+        object.__setattr__(self, name, int(value) if isinstance(value, Integral) else float(value))
