@@ -7,6 +7,7 @@ cdef enum:
     KERNEL_TILE = 512
     LONGEST_SUM = 256
     FAR_FROM_ORIGIN = 1024  # a squared norm beyond which ‖a‖² + ‖b‖² - 2a·b loses too many digits
+    NEGLIGIBLE_EXPONENT = 50  # an RBF value below exp(-50) counts as zero
 
 
 def pack_rows(array, const Py_ssize_t[::1] index, const double[::1] center, double scale, dtype):
@@ -55,7 +56,7 @@ cdef void rbf_row_far_out(const floating* a, double a_norm, const floating* righ
     cdef double distance, slack = (d + 4) * (DBL_EPSILON if floating is double else FLT_EPSILON)
     cdef Py_ssize_t j, k
     for j in range(n):
-        if (a_norm + right_norms[j]) * (1 - slack) - 2.0 * row[j] > 50:
+        if (a_norm + right_norms[j]) * (1 - slack) - 2.0 * row[j] > NEGLIGIBLE_EXPONENT:
             row[j] = 0
             continue
         distance = 0
@@ -164,3 +165,33 @@ def map_products(KernelMap kernel, floating[:, ::1] products, const floating[::1
         raise ValueError("the shapes do not match")
     for i in prange(m if n else 0, nogil=True, num_threads=threads, schedule="static"):
         map_row(&kernel, &products[i, 0], left_norms[i], &right_norms[0], n)
+
+
+def rbf_from_differences(left, right, double gamma):
+    """exp(-gamma ‖a - b‖²) between the rows of two CSR arrays with sorted indices.
+
+    Slow, but exact wherever the rows lie, since it subtracts their entries as they were given.
+    """
+    cdef const double[::1] a = left.data.astype(np.float64), b = right.data.astype(np.float64)
+    cdef const Py_ssize_t[::1] a_at = left.indices.astype(np.intp)
+    cdef const Py_ssize_t[::1] b_at = right.indices.astype(np.intp)
+    cdef const Py_ssize_t[::1] a_start = left.indptr.astype(np.intp)
+    cdef const Py_ssize_t[::1] b_start = right.indptr.astype(np.intp)
+    result = np.empty((left.shape[0], right.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, j, p, q, p_end, q_end
+    cdef double exponent, step, root = sqrt(gamma)
+    cdef int threads = team(4.0 * out.shape[0] * out.shape[1])
+    for i in prange(out.shape[0], nogil=True, num_threads=threads, schedule="static"):
+        for j in range(out.shape[1]):
+            p, p_end, q, q_end, exponent = a_start[i], a_start[i + 1], b_start[j], b_start[j + 1], 0
+            while (p < p_end or q < q_end) and exponent <= NEGLIGIBLE_EXPONENT:
+                if q == q_end or (p < p_end and a_at[p] < b_at[q]):
+                    step, p = a[p], p + 1
+                elif p == p_end or b_at[q] < a_at[p]:
+                    step, q = b[q], q + 1
+                else:
+                    step, p, q = a[p] - b[q], p + 1, q + 1
+                exponent = exponent + (root * step) * (root * step)
+            out[i, j] = 0 if exponent > NEGLIGIBLE_EXPONENT else exp(-exponent)
+    return result

@@ -1,6 +1,7 @@
 """Kernel support vector machines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
@@ -8,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import _core
-from nysadmm._api.running import Run, warn_unless_converged
+from nysadmm._api.running import Run, warn, warn_unless_converged
 from nysadmm._api.svm_result import SVMResult
-from nysadmm._data.kernels import Linear
+from nysadmm._data.kernels import Function, Kernel, Linear, Precomputed
 from nysadmm._inputs import arrays
-from nysadmm._inputs.kernels import as_rows, as_spec, column_means
+from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
+from nysadmm._inputs.repair import Repair, describe, repairs_for
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._results import Progress, Result
+from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array, Vector
 
@@ -56,7 +59,10 @@ def svm(
     run = Run(tol, options)
     classes, signs = arrays.as_signs("b", b)
     settings = (kernel, gamma, degree, coef0)
-    result = fit_machine(run, A, signs, classes, C, 0.0, settings, sample_weight, warm_start)
+    result, repair = fit_machine(
+        run, A, signs, classes, C, 0.0, settings, sample_weight, warm_start
+    )
+    warn_if_repaired([repair])
     warn_unless_converged([result])
     return result
 
@@ -82,7 +88,10 @@ def svr(
     run = Run(tol, options)
     targets, tube = arrays.as_vector("b", b), arrays.as_number("epsilon", epsilon)
     settings = (kernel, gamma, degree, coef0)
-    result = fit_machine(run, A, targets, None, C, tube, settings, sample_weight, warm_start)
+    result, repair = fit_machine(
+        run, A, targets, None, C, tube, settings, sample_weight, warm_start
+    )
+    warn_if_repaired([repair])
     warn_unless_converged([result])
     return result
 
@@ -97,8 +106,9 @@ def fit_machine(
     settings: tuple[Any, ...],
     sample_weight: Any,
     warm_start: Any = None,
-) -> SVMResult:
+) -> tuple[SVMResult, Repair]:
     """A classifier of the signs `targets`, or a regression if `classes` is None."""
+    deadline = Deadline(run.options.time_limit)
     rows = as_rows(A, settings[0])
     size = rows.shape[0]
     if len(targets) != size:
@@ -109,30 +119,48 @@ def fit_machine(
     memory = workspace(run.options.memory, size + rows.shape[1])
     _show_x_to_callback(run, signs)
     with run.active():
-        means = column_means(rows, weights)
-        spec = as_spec(rows, weights, means, *settings)
-        kernel = spec.between(rows, rows, means, memory // 8)
+        spec = as_spec(rows, weights, column_means(rows, weights), *settings)
+        given = in_class_of(A, rows, spec.kernel)
+        kernel = spec.between(given, given, box.upper - box.lower, memory // 8)
         start, margin = _start(warm_start, signs, box), 0.0 if classes is None else run.tol / 8
-        try:
-            problem = SvmProblem(kernel, targets, box, start, margin, run.options, memory * 3 // 4)
-            result = run.solve(problem)
-        except _core.NotPositiveDefinite:
-            raise ValueError("kernel is not positive semidefinite on these rows") from None
-        del problem  # its cache makes room for the support vectors
+
+        def solve(kernel: Kernel) -> Result:
+            room = memory * 3 // 4
+            return run.solve(
+                SvmProblem(kernel, targets, box, start, margin, run.options, room, deadline)
+            )
+
+        movable = np.flatnonzero(box.lower < box.upper)
+        # A formula has no rounding but our own, and a cold start past the limit takes no step.
+        suspect = isinstance(kernel, Function | Precomputed)
+        examined = suspect and (start.any() or not deadline.passed())
+        for repair in repairs_for(kernel, rows, movable, memory // 2) if examined else [Repair()]:
+            with suppress(_core.NotPositiveDefinite):
+                result = solve(repair.of(kernel, memory // 8))
+                break
+        else:
+            raise ValueError("kernel is not positive semidefinite on these rows")
         beta, support = result.x, np.flatnonzero(result.x)
         coef, intercept = None, result.intercept
         if isinstance(kernel, Linear):
             coef = kernel.matrix.rmatvec(beta)
             intercept -= 0.0 if kernel.center is None else float(kernel.center @ coef)
-    return SVMResult(
+    vectors = None if spec.kernel == "precomputed" else in_class_of(A, rows[support], spec.kernel)
+    machine = SVMResult(
         **{**vars(result), "x": signs * beta + 0.0, "intercept": intercept},
         classes=classes,
         support=support,
-        support_vectors=None if spec.kernel == "precomputed" else rows[support],
+        support_vectors=vectors,
         dual_coef=beta[support],
         coef=coef,
         **spec._asdict(),
     )
+    return machine, repair
+
+
+def warn_if_repaired(repairs: Sequence[Repair]) -> None:
+    if message := describe(repairs):
+        warn(message, UserWarning)
 
 
 def _box(C: Any, weights: Vector, epsilon: float, signs: Vector | None) -> Separable:

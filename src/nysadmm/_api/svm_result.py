@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nysadmm._data.kernels import matrix_of
-from nysadmm._inputs.kernels import KernelSpec, as_rows, column_means
+from nysadmm._inputs.kernels import KernelSpec, as_rows, column_means, in_class_of
 from nysadmm._results import Result, public
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import own_cores
@@ -52,6 +52,7 @@ class SVMResult(Result):
             if self.coef is not None:
                 return matrix_of(rows).matvec(self.coef) + self.intercept
             spec = KernelSpec(self.kernel, self.gamma, self.degree, self.coef0)
+            rows = in_class_of(A, rows, self.kernel)
             sums = kernel_sums(spec, rows, self.support, self.support_vectors, self.dual_coef)
         return sums + self.intercept
 
@@ -65,8 +66,9 @@ def kernel_sums(spec: KernelSpec, rows: Any, support: Index, vectors: Any, weigh
     """Σⱼ weights[..., j] K(row, support vector j), for each row."""
     if len(support) == 0:
         return np.zeros((*weights.shape[:-1], rows.shape[0]))
-    columns, center = support, np.zeros(0)
-    if vectors is not None:
-        columns, center = np.arange(len(support)), column_means(vectors, np.ones(len(support)))
-    kernel = spec.between(rows, vectors, center, min(budget(None), 2**27))
-    return kernel.product(np.arange(rows.shape[0]), columns, weights, np.float64)
+    columns = support if vectors is None else np.arange(len(support))
+    kernel = spec.between(rows, vectors, np.ones(len(support)), min(budget(None), 2**27))
+    sums = kernel.product(np.arange(rows.shape[0]), columns, weights, np.float64)
+    if np.isnan(sums).any():
+        raise ValueError("the kernel overflows on these rows: their values are too large")
+    return sums

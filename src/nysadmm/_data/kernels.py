@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,18 @@ from scipy import sparse
 
 from nysadmm import _core
 from nysadmm._runtime import costs
+from nysadmm._runtime.deadline import NEVER
 from nysadmm._runtime.threads import lend_cores
-from nysadmm._typing import Array, Index, Precision, Vector
+from nysadmm._typing import Array, Index, Mask, Precision, Vector
 
 _LONGEST_BLOCK = 4096  # rows
 _WORK_PER_BLOCK = 5e8  # little enough for Ctrl-C to get through
 _SYMMETRIC_BLOCK = 1024
+_FUNCTION_BLOCK = 512  # rows: a user's function may be slow, and cannot be cut short
+# The squared lengths of rows, scaled by √gamma, beyond which RBF values lose a 1e-11 of their size:
+_REMOTE_IF_CENTRED = 1e9  # to the rounding of the centred entries
+_REMOTE_IF_SPARSE = 1e4  # to cancellation in ‖a‖² + ‖b‖² - 2a·b
+_FLOAT32_RANGE = 1e30  # for an entry or a squared length, with room for sums of them
 FLOAT32_CUTOFF = 2e-11  # the core rounds smaller RBF values to zero
 
 
@@ -24,14 +31,18 @@ class Kernel(ABC):
     is_psd = False  # by construction, so that it need not be checked
     entry_work = 1.0  # the cost of one entry
     worth_caching = True
+    deadline = NEVER  # past it, work of more than one block raises OutOfTime
 
-    def __init__(self, row_bytes: int, memory: int) -> None:
-        interruptible = int((_WORK_PER_BLOCK / self.entry_work) ** 0.5)
+    def __init__(self, row_bytes: int, memory: int, longest: int = _LONGEST_BLOCK) -> None:
+        interruptible = min(longest, int((_WORK_PER_BLOCK / self.entry_work) ** 0.5))
         self._step = max(1, min(memory // (4 * row_bytes), int(memory**0.5) // 8, interruptible))
 
     def _blocks(self, count: int, longest: int = _LONGEST_BLOCK) -> Iterator[slice]:
         pieces = -(-count // min(self._step, longest))
-        return (slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces))
+        for k in range(pieces):
+            if k:
+                self.deadline.check()
+            yield slice(count * k // pieces, count * (k + 1) // pieces)
 
     @abstractmethod
     def _fill(self, rows: Index, columns: Index, out: Array) -> None:
@@ -63,12 +74,34 @@ class Kernel(ABC):
         result, blocks = np.zeros(len(index)), list(self._blocks(len(index), _SYMMETRIC_BLOCK))
         for count, down in enumerate(blocks, 1):
             for across in blocks[:count]:
+                if count > 1:
+                    self.deadline.check()
                 block = np.empty((down.stop - down.start, across.stop - across.start))
                 self._fill(index[down], index[across], block)
                 result[down] += _core.Dense(block).matvec(weights[across])
                 if across != down:
                     result[across] += _core.Dense(block).rmatvec(weights[down])
         return result
+
+    def asymmetry(self, index: Index) -> float:
+        """The largest entry of K - Kᵀ on these rows."""
+        largest = 0.0
+        for down in self._blocks(len(index)):
+            for across in self._blocks(down.stop):
+                block, mirrored = self.block_and_mirror(index[down], index[across])
+                largest = max(largest, float(np.abs(block - mirrored).max()))
+        return largest
+
+    def block_and_mirror(self, rows: Index, columns: Index) -> tuple[Array, Array]:
+        """The same block of K and of Kᵀ."""
+        block, mirror = np.empty((len(rows), len(columns))), np.empty((len(columns), len(rows)))
+        self.fill(rows, columns, block)
+        self.fill(columns, rows, mirror)
+        return block, mirror.T
+
+    def diagonal(self) -> Vector | None:
+        """None unless it is cheap."""
+        return None
 
     def suits_float32(self) -> bool:
         return False
@@ -91,22 +124,55 @@ class Precomputed(Kernel):
     def product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         return _core.Dense(self._matrix, columns).matvec(weights)[..., rows]
 
+    def diagonal(self) -> Vector:
+        return self._matrix.diagonal().astype(np.float64)
+
+
+class Repaired(Kernel):
+    """(K + Kᵀ) / 2 if `averaged`, or else K, plus `shift` times the identity."""
+
+    def __init__(self, given: Kernel, averaged: bool, shift: float, memory: int) -> None:
+        self._given, self._averaged, self._shift = given, averaged, shift
+        self.entry_work = (1 + averaged) * given.entry_work
+        self.worth_caching = True  # its products are made of blocks, which cost more than a read
+        super().__init__(8, memory, _FUNCTION_BLOCK)
+
+    def _fill(self, rows: Index, columns: Index, out: Array) -> None:
+        if self._averaged:
+            out[...] = np.add(*self._given.block_and_mirror(rows, columns)) / 2
+        else:
+            self._given.fill(rows, columns, out)
+        out[rows[:, None] == columns] += self._shift
+
+    def diagonal(self) -> Vector | None:
+        given = self._given.diagonal()
+        return None if given is None else given + self._shift
+
 
 class Function(Kernel):
-    """A user's function from two matrices of rows to their kernel matrix."""
+    """A user's function from two matrices of rows to their kernel matrix.
+
+    Sparse rows reach it in the class that they have here.
+    """
 
     entry_work = 16.0
 
     def __init__(
         self, function: Callable[[Any, Any], Any], left: Any, right: Any, memory: int
     ) -> None:
-        super().__init__(8 * min(left.shape[1], left.size // left.shape[0] + 1), memory)
-        self._function, self._left, self._right = function, left, right
+        self._function, self._classes = function, (type(left), type(right))
+        self._sides = [side.tocsr() if sparse.issparse(side) else side for side in (left, right)]
+        row_length = min(left.shape[1], self._sides[0].size // left.shape[0] + 1)
+        super().__init__(8 * row_length, memory, _FUNCTION_BLOCK)
+
+    def _rows(self, side: int, index: Index) -> Any:
+        rows = self._sides[side][index].astype(np.float64)
+        return self._classes[side](rows) if sparse.issparse(rows) else rows
 
     def _fill(self, rows: Index, columns: Index, out: Array) -> None:
-        left, right = self._left[rows], self._right[columns]
+        left, right = self._rows(0, rows), self._rows(1, columns)
         with lend_cores():
-            block = self._function(left.astype(np.float64), right.astype(np.float64))
+            block = self._function(left, right)
         block = block.toarray() if sparse.issparse(block) else np.asarray(block)
         if block.shape != out.shape:
             raise ValueError(f"kernel must return shape {out.shape}, got {block.shape}")
@@ -148,6 +214,30 @@ class Formula(Kernel):
         self._packed: list[tuple[Index, Array] | None] = [None, None]
         self._keep_float32 = left is right and 8 * left.shape[0] * width <= memory
         self._float32: Array | None = None
+        self._gamma, self._degree, self._coef0 = gamma, degree, coef0
+
+    @cached_property
+    def _squared_lengths(self) -> tuple[Vector, Vector]:
+        """Of the rows on each side, as they enter the inner products."""
+        left = self._measure(self._left)
+        return left, left if self._right is self._left else self._measure(self._right)
+
+    def _measure(self, rows: Any) -> Vector:
+        ones, everything = np.ones(rows.shape[1]), np.arange(rows.shape[0])
+        if self._stay_sparse:
+            return self._gamma * _core.Sparse(rows.T).squares(ones)
+        blocks = (everything[span] for span in self._blocks(len(everything)))
+        packed = (self._pack_anew(rows, index, np.float64) for index in blocks)
+        return np.concatenate([_core.Dense(block.T).squares(ones) for block in packed])
+
+    def _remote(self, rows: Index, columns: Index) -> tuple[Mask, Mask] | None:
+        """The rows and columns between which inner products lose the RBF's distances, if any."""
+        if self._degree is not None:
+            return None
+        limit = _REMOTE_IF_SPARSE if self._stay_sparse else _REMOTE_IF_CENTRED
+        left, right = self._squared_lengths
+        down, across = left[rows] > limit, right[columns] > limit
+        return (down, across) if down.any() and across.any() else None
 
     def _pack(self, side: int, index: Index, dtype: Any) -> Array:
         if self._keep_float32 and dtype == np.float32 and (np.diff(index) == 1).all():
@@ -171,6 +261,11 @@ class Formula(Kernel):
         else:
             left, right = self._pack(0, rows, out.dtype), self._pack(1, columns, out.dtype)
             _core.kernel_block(self._map, left, right, out)
+        if remote := self._remote(rows, columns):
+            left, right = self._left[rows[remote[0]]], self._right[columns[remote[1]]]
+            out[np.ix_(*remote)] = _core.rbf_from_differences(
+                sparse.csr_array(left), sparse.csr_array(right), self._gamma
+            )
 
     def _sparse_block(self, rows: Index, columns: Index) -> Array:
         ones = np.ones(self._left.shape[1])
@@ -184,13 +279,21 @@ class Formula(Kernel):
         return products
 
     def _product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
-        if self._stay_sparse:
+        if self._stay_sparse or self._remote(rows, columns):
             return super()._product(rows, columns, weights, dtype)
         left, right = self._pack(0, rows, dtype), self._pack(1, columns, dtype)
         return _core.kernel_product(self._map, left, right, weights)
 
+    def diagonal(self) -> Vector:
+        squares = self._squared_lengths[0]
+        if self._degree is None:
+            return np.ones(len(squares))
+        return (squares + self._coef0) ** self._degree
+
     def suits_float32(self) -> bool:
-        """Whether a sample of the values keeps clear of float32's limits, and of being constant."""
+        """Whether the values keep clear of float32's limits, and a sample of being constant."""
+        if not max(self._squared_lengths[0].max(), self.diagonal().max()) < _FLOAT32_RANGE:
+            return False
         sample = np.arange(0, self._left.shape[0], -(-self._left.shape[0] // 64))
         values = np.empty((len(sample), len(sample)))
         self.fill(sample, sample, values)
@@ -203,13 +306,8 @@ class Formula(Kernel):
             return None
         # The exponent 2 a·b - ‖a‖² - ‖b‖² is a sum of rounded terms, and
         # 2 Σ|a b| ≤ ‖a‖² + ‖b‖². The constants cover the inputs' rounding, and that of exp.
-        everything = np.arange(self._left.shape[0])
-        blocks = (
-            self._pack(0, everything[rows], np.float32) for rows in self._blocks(len(everything))
-        )
-        width = self._left.shape[1]
-        norms = np.concatenate([_core.Dense(block.T).squares(np.ones(width)) for block in blocks])
-        rounding = 1.1 * 2.0**-24 * ((_core.roundings(width) + 12) * norms + 8)
+        roundings = _core.roundings(self._left.shape[1]) + 12
+        rounding = 1.1 * 2.0**-24 * (roundings * self._squared_lengths[0] + 8)
         return rounding if rounding.max() < 0.01 else None
 
 

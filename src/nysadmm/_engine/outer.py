@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from nysadmm._engine.problem import Certificate, Problem
 from nysadmm._engine.stopping import Record, paper_rule
 from nysadmm._options import Options
 from nysadmm._results import Progress, Result
+from nysadmm._runtime.deadline import OutOfTime
 
 _HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
 _IDLE_ROUNDS = 4
@@ -49,10 +51,11 @@ class OuterLoop:
             status = self._status(certificate) or ("callback" if self.cancelled else None)
             if status:
                 return self._finish(certificate, status, passes_before)
-            if self._as_printed:
-                self._iterate_once()
-            else:
-                self._solve_model(certificate)
+            with suppress(OutOfTime):  # the next status is then time_limit
+                if self._as_printed:
+                    self._iterate_once()
+                else:
+                    self._solve_model(certificate)
             self._previous = certificate
 
     def _iterate_once(self) -> None:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from nysadmm._data import kernels
+from nysadmm._data.center import central_point
 from nysadmm._data.design import require_finite
 from nysadmm._inputs import arrays
 from nysadmm._inputs.data import is_remote
-from nysadmm._inputs.matrices import as_matrix, check_symmetric
+from nysadmm._inputs.matrices import as_matrix, check_square
 from nysadmm._typing import Vector
 
+PRECOMPUTED = "A (a precomputed kernel)"
 _NAMES = ("linear", "rbf", "poly", "precomputed")
 
 
@@ -22,17 +24,19 @@ class KernelSpec(NamedTuple):
     degree: int
     coef0: float
 
-    def between(self, left: Any, right: Any, center: Vector, memory: int) -> kernels.Kernel:
-        """`center` is any point amid the rows. It keeps the digits of their distances."""
+    def between(self, left: Any, right: Any, weights: Vector, memory: int) -> kernels.Kernel:
+        """`weights` say which rows of `right` count."""
         if callable(self.kernel):
             return kernels.Function(self.kernel, left, right, memory)
         if self.kernel == "precomputed":
             return kernels.Precomputed(left, memory)
+        if self.kernel == "poly":
+            origin = np.zeros(left.shape[1])
+            return kernels.Formula(left, right, origin, self.gamma, self.degree, self.coef0, memory)
+        center = central_point(right, weights, column_means(right, weights), memory)
         if self.kernel == "linear":
             return kernels.Linear(left, center, memory)
-        if self.kernel == "rbf":
-            return kernels.Formula(left, right, center, self.gamma, None, 0.0, memory)
-        return kernels.Formula(left, right, 0 * center, self.gamma, self.degree, self.coef0, memory)
+        return kernels.Formula(left, right, center, self.gamma, None, 0.0, memory)
 
 
 def as_rows(A: Any, kernel: Any) -> Any:
@@ -45,6 +49,11 @@ def as_rows(A: Any, kernel: Any) -> Any:
     return rows
 
 
+def in_class_of(A: Any, rows: Any, kernel: Any) -> Any:
+    """Rows of A for a kernel function, which may rely on A's sparse class: `*` differs, for one."""
+    return type(A)(rows) if callable(kernel) and sparse.issparse(A) else rows
+
+
 def column_means(rows: Any, weights: Vector) -> Vector:
     return require_finite(kernels.matrix_of(rows).rmatvec(weights / weights.sum()))
 
@@ -55,7 +64,7 @@ def as_spec(
     if not (callable(kernel) or (isinstance(kernel, str) and kernel in _NAMES)):
         raise ValueError(f"kernel must be one of {_NAMES} or a callable, got {kernel!r}")
     if kernel == "precomputed":
-        check_symmetric("A (a precomputed kernel)", rows)
+        check_square(PRECOMPUTED, rows.shape)
     if not isinstance(gamma, str):
         gamma = arrays.as_number("gamma", gamma)
     elif gamma not in ("scale", "auto"):

@@ -5,17 +5,18 @@ from itertools import combinations, pairwise
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
-from nysadmm._api.running import counter
-from nysadmm._api.svm import fit_machine
+from nysadmm._api.running import Run, counter
+from nysadmm._api.svm import fit_machine, warn_if_repaired
 from nysadmm._api.svm_result import SVMResult, kernel_sums
 from nysadmm._data.kernels import matrix_of
 from nysadmm._inputs import arrays
-from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means
+from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means, in_class_of
 from nysadmm._options import Options
-from nysadmm._runtime.threads import own_cores
+from nysadmm._runtime.deadline import Deadline
 from nysadmm._typing import Array, Index, Vector
 from nysadmm.estimators._base import (
     Estimator,
@@ -48,9 +49,12 @@ class _Machine(Estimator):
     def _training_rows(self, X: Any) -> Any:
         return as_rows(self._check_rows(X, reset=True), self.kernel)
 
-    def _keep(self, rows: Any, support: Index, results: list[SVMResult]) -> None:
+    def _keep_vectors(self, X: Any, rows: Any, support: Index) -> None:
         self.support_, self.shape_fit_ = support.astype(np.int32), rows.shape
-        self.support_vectors_ = np.empty((0, 0)) if self.kernel == "precomputed" else rows[support]
+        vectors = np.empty((0, 0)) if self.kernel == "precomputed" else rows[support]
+        self.support_vectors_ = in_class_of(X, vectors, self.kernel)
+
+    def _keep_machines(self, results: list[SVMResult]) -> None:
         self.intercept_ = np.array([result.intercept for result in results])
         self.fit_status_ = int(not all(result.converged for result in results))
         self._gamma = results[0].gamma
@@ -60,7 +64,11 @@ class _Machine(Estimator):
     def _sums(self, rows: Any, vectors: slice, weights: Array) -> Array:
         """For each row of `weights`, its kernel sums over some of the support vectors."""
         spec = KernelSpec(self.kernel, self._gamma, self.degree, self.coef0)
-        stored = None if self.kernel == "precomputed" else self.support_vectors_[vectors]
+        stored = None
+        if self.kernel != "precomputed":
+            kept = self.support_vectors_
+            sliceable = kept.tocsr() if sparse.issparse(kept) else kept
+            stored = in_class_of(kept, sliceable[vectors], self.kernel)
         return kernel_sums(spec, rows, self.support_[vectors].astype(np.intp), stored, weights)
 
     def _kernel_decisions(self, rows: Any) -> Array:
@@ -69,10 +77,10 @@ class _Machine(Estimator):
     def _decisions(self, X: Any) -> Array:
         """One column for each machine."""
         rows = as_rows(self._check_rows(X, reset=False), self.kernel)
-        with own_cores(), np.errstate(all="ignore"):
+        with Run(self.tol, self.options).active():
             if self.kernel == "linear":
                 return matrix_of(rows).matvec(self._coef).T + self.intercept_
-            return self._kernel_decisions(rows).T + self.intercept_
+            return self._kernel_decisions(in_class_of(X, rows, self.kernel)).T + self.intercept_
 
 
 class SVR(RegressorMixin, _Machine):
@@ -108,8 +116,11 @@ class SVR(RegressorMixin, _Machine):
         rows = self._training_rows(X)
         y = arrays.as_vector("y", self._check_targets(y, rows.shape[0]))
         kernel = self.kernel, self.gamma, self.degree, self.coef0
-        result = fit_machine(self._run(), rows, y, None, C, tube, kernel, sample_weight)
-        self._keep(rows, result.support, [result])
+        given = in_class_of(X, rows, self.kernel)
+        result, repair = fit_machine(self._run(), given, y, None, C, tube, kernel, sample_weight)
+        warn_if_repaired([repair])
+        self._keep_vectors(X, rows, result.support)
+        self._keep_machines([result])
         self.dual_coef_ = result.dual_coef[None]
         self.n_support_ = np.array([len(result.support)], np.int32)
         self.gap_, self.n_iter_ = report([result])[0], iterations(result)
@@ -159,38 +170,58 @@ class SVC(ClassifierMixin, _Machine):
             raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
         if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
             raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
+        deadline = Deadline(self._run().options.time_limit)
         rows = self._training_rows(X)
         y = self._check_targets(y, rows.shape[0])
         weights = arrays.as_weights(sample_weight, len(y))
         classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
         limits = (_HARD_MARGIN if np.isinf(C) else C) * weights * self.class_weight_[codes]
-        arrays.check_classes_have_weight(codes, limits)
-        # A class without weight is absent, as if its rows had been dropped.
-        present = np.unique(codes[limits > 0])
-        self.classes_, self.class_weight_ = classes[present], self.class_weight_[present]
-        codes = np.where(limits > 0, np.searchsorted(present, codes), -1)
-        with own_cores(), np.errstate(all="ignore"):
+        if not limits.any():
+            raise ValueError("class_weight times sample_weight is zero for all rows")
+        with Run(self.tol, self.options).active():
             given = self.kernel, self.gamma, self.degree, self.coef0
             spec = as_spec(rows, weights, column_means(rows, weights), *given)
-        results, dual = self._fit_pairs(rows, codes, limits, spec)
+        present = np.unique(codes[limits > 0])
+        if len(present) == 1:
+            self.classes_ = classes
+            return self._fit_constant(X, rows, int(present[0]), spec)
+        # A class without weight is absent, as if its rows had been dropped.
+        self.classes_, self.class_weight_ = classes[present], self.class_weight_[present]
+        codes = np.where(limits > 0, np.searchsorted(present, codes), -1)
+        results, dual = self._fit_pairs(X, rows, codes, limits, spec, deadline)
         if np.isinf(C) and (np.abs(dual) > limits / 2).any():
             raise ValueError("C is infinite, but the kernel does not separate the classes")
         support = np.flatnonzero(dual.any(axis=0))
         support = support[np.argsort(codes[support], kind="stable")]
-        self._keep(rows, support, results)
+        self._keep_vectors(X, rows, support)
+        self._keep_machines(results)
         self.dual_coef_ = np.ascontiguousarray(dual[:, support])
         self.n_support_ = np.bincount(codes[support], minlength=len(present)).astype(np.int32)
         self.gap_, self.n_iter_ = report(results), np.array([iterations(r) for r in results])
+        return self
+
+    def _fit_constant(self, X: Any, rows: Any, winner: int, spec: KernelSpec) -> Self:
+        """Only one class has weight, as in a resample of rare ones. The optimum is then w = 0."""
+        first, second = np.transpose(self._pairs())
+        favours_first = (first == winner) * 1.0 - (second == winner)
+        self.intercept_ = -favours_first if len(first) == 1 else favours_first
+        self._keep_vectors(X, rows, np.zeros(0, np.intp))
+        self.dual_coef_ = np.zeros((len(self.classes_) - 1, 0))
+        self.n_support_ = np.zeros(len(self.classes_), np.int32)
+        self.gap_, self.n_iter_ = np.zeros(len(first)), np.ones(len(first), int)
+        self.fit_status_, self._gamma = 0, spec.gamma
+        if self.kernel == "linear":
+            self._coef = np.zeros((len(first), rows.shape[1]))
         return self
 
     def _pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(len(self.classes_)), 2))
 
     def _fit_pairs(
-        self, rows: Any, codes: Array, limits: Vector, spec: KernelSpec
+        self, X: Any, rows: Any, codes: Array, limits: Vector, spec: KernelSpec, deadline: Deadline
     ) -> tuple[list[SVMResult], Array]:
         """Also each row's coefficient against each other class, in LIBSVM's layout."""
-        pairs, results = self._pairs(), []
+        pairs, results, repairs = self._pairs(), [], []
         dual, binary = np.zeros((len(self.classes_) - 1, len(codes))), len(pairs) == 1
         with counter(self._run().options.progress and not binary, len(pairs), "SVC") as on_pair:
             for first, second in pairs:
@@ -200,16 +231,20 @@ class SVC(ClassifierMixin, _Machine):
                     part = rows[np.ix_(members, members)] if square else rows[members]
                 # scikit-learn's positive class is the second of two, but the first among several.
                 signs = np.where(codes[members] == (second if binary else first), 1.0, -1.0)
-                run = self._run() if binary else self._run(progress=False)
-                result = fit_machine(
+                quiet = {} if binary else {"progress": False}
+                run = self._run(time_limit=deadline.remaining(), **quiet)
+                part = in_class_of(X, part, self.kernel)
+                result, repair = fit_machine(
                     run, part, signs, self.classes_, limits[members], 0, spec, None
                 )
+                repairs.append(repair)
                 dual[np.where(codes[members] == first, second - 1, first), members] = (
                     signs * result.x
                 )
                 # Only the facts are needed, not each pair's copy of its support vectors.
                 results.append(replace(result, support_vectors=None))
                 on_pair()
+        warn_if_repaired(repairs)
         return results, dual + 0.0
 
     def _kernel_decisions(self, rows: Any) -> Array:

@@ -53,8 +53,9 @@ class KernelColumns:
 
     def _admit(self, index: Index) -> None:
         index = index[: len(self._store) - self._used]
-        start, self._used = self._used, self._used + len(index)
-        self._kernel.fill(index, self._all, self._store[start : self._used])
+        start = self._used
+        self._kernel.fill(index, self._all, self._store[start : start + len(index)])
+        self._used += len(index)  # only now, as filling may run out of time
         self._owner[start : self._used] = index
         self._slot[index] = np.arange(start, self._used)
 
