@@ -78,7 +78,7 @@ class OuterLoop:
         self._expected_error = error if accuracy < 1e-3 else math.inf
         inner = InnerLoop(model, accuracy, self._options, self.tally, self._exhausted)
         # A fruitless round far from the optimum wants more iterations; near it, rounding is why.
-        attempt = self._record.idle if error > 1e-6 else 0
+        attempt = self._record.hopeless if error > 1e-6 else 0
         self._problem.advance(inner.run(attempt), search=True)
 
     def _passes(self, certificate: Certificate) -> bool:
@@ -99,7 +99,7 @@ class OuterLoop:
         ):
             return "stop_rule"
         patience = _IDLE_ITERATIONS if self._as_printed else _IDLE_ROUNDS
-        return self._exhausted() or ("stalled" if self._record.idle >= patience else None)
+        return self._exhausted() or ("stalled" if self._record.hopeless >= patience else None)
 
     def _exhausted(self) -> str | None:
         if self.tally.n_iter >= self._options.max_iter:

@@ -1,6 +1,7 @@
 """What the outer loop asks of a problem."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,6 +23,7 @@ class Certificate:
     confirmed: bool = True  # false for a cheap estimate, which proves nothing
     no_optimum: bool = False
     beyond_rounding: float = math.inf  # the error that counts once rounds bring no progress
+    strain: Callable[[], float] = float  # the largest unscaled gradient that nothing balances
 
 
 def errors_of(excess: float, objective: float, gain: float, rounding: float) -> tuple[float, float]:

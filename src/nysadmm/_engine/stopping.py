@@ -35,18 +35,20 @@ class Record:
     def __init__(self) -> None:
         self.best: Certificate | None = None
         self.idle = 0
-        self._least_error = self._least_merit = math.inf
+        self.hopeless = 0  # idle rounds in which the strain has not fallen either
+        self._least_error = self._least_merit = self._least_strain = math.inf
 
     def add(self, certificate: Certificate) -> None:
         merit, error = certificate.merit, certificate.error
         noise = 1e-14 * abs(merit)
         worthwhile = max(noise, 1e-6 * min(error, 1) * abs(merit))
         if error < 0.9 * self._least_error or merit < self._least_merit - worthwhile:
-            self.idle = 0
+            self.idle, self.hopeless, self._least_strain = 0, 0, math.inf
             self._least_error = min(error, self._least_error)
             self._least_merit = min(merit, self._least_merit)
         else:
             self.idle += 1
+            self._add_strain(certificate.strain())
         best = self.best
         if (
             best is None
@@ -54,3 +56,11 @@ class Record:
             or (merit <= best.merit + noise and error <= best.error)
         ):
             self.best = certificate
+
+    def _add_strain(self, strain: float) -> None:
+        """A huge entry's row goes down the loss's tail by a fixed step each round. Nothing shows
+        that but its gradient, and there is no certificate until it has arrived.
+        """
+        falling = strain < self._least_strain / 2 < math.inf
+        self.hopeless = 1 if falling else self.hopeless + 1
+        self._least_strain = min(strain, self._least_strain)

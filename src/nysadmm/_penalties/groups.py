@@ -10,7 +10,7 @@ from nysadmm._engine.face import Bend, Face
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
-from nysadmm._typing import EPSILON, Index, Mask, Vector
+from nysadmm._typing import EPSILON, Array, Index, Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,9 @@ class Groups(Term):
         norms, pulls = self._norms(x), self._norms(v)
         resting = np.where(pulls > self.l1, self.l1 / pulls, 1)[self.group] * v
         return np.where(norms[self.group] > 0, (self.l1 / norms)[self.group] * x, resting)
+
+    def best_shift(self, block: Array) -> Vector:
+        return block.mean(axis=0)
 
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         in_play = (self._norms(x) > 0) | (self.l1 == 0)

@@ -10,7 +10,7 @@ from nysadmm._engine.face import Face
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
-from nysadmm._typing import EPSILON, Index, Mask, Vector
+from nysadmm._typing import EPSILON, Array, Index, Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,17 @@ class Separable(Term):
 
     def face(self, x: Vector, heading: Vector) -> Face:
         return Face(*_core.face(x, heading, self.l1, self.lower, self.upper), balanced=False)
+
+    def best_shift(self, block: Array) -> Vector:
+        """It is the median of the values, and of the minima of the quadratics between them."""
+        (outputs, width), shift = block.shape, block.mean(axis=0)
+        kinked = np.flatnonzero((self.l1[:width] > 0) & block.any(axis=0))
+        l1, ridge = self.l1[kinked], self.ridge[kinked]
+        tilts = np.linspace(-1, 1, outputs + 1)[:, None] * l1
+        minima = np.nan_to_num(shift[kinked] + tilts / ridge, nan=0, posinf=np.inf, neginf=-np.inf)
+        shift[kinked] = np.partition(np.vstack([block[:, kinked], minima]), outputs, 0)[outputs]
+        lower, upper = self.lower[:width], self.upper[:width]
+        return np.clip(shift, block.max(axis=0) - upper, block.min(axis=0) - lower)
 
     def resting(self, x: Vector) -> Mask:
         return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))

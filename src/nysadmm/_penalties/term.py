@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from nysadmm._engine.face import Face
-from nysadmm._typing import Index, Mask, Vector
+from nysadmm._typing import Array, Index, Mask, Vector
 
 
 class Term(ABC):
@@ -31,6 +31,10 @@ class Term(ABC):
 
     def face(self, x: Vector, heading: Vector) -> Face | None:
         return None
+
+    def best_shift(self, block: Array) -> Vector:
+        """For x with a line for each output: what to take from each column for the least value."""
+        return np.zeros(block.shape[1])
 
     # Working sets
 

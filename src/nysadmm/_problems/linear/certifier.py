@@ -1,5 +1,7 @@
 """How far a point is from optimal: by a duality gap, or where there is none by a Newton step."""
 
+from functools import partial
+
 import numpy as np
 
 from nysadmm._engine.model import norm
@@ -16,6 +18,7 @@ from nysadmm._typing import EPSILON, Index, Vector
 
 _ZERO_OPTIMUM = 1e-20  # times the `extent`: a fit to ten digits has no relative gap
 _GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
+_FAINT = 1e-7  # a penalty, relative to the loss, that the default tol does not notice
 _BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
 
 
@@ -36,7 +39,7 @@ class Certifier:
         conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None
         self.has_gap = conjugates and not (self._free_columns and term.absent())
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
-        self.suggestion: Step | None = None  # the latest Newton step, which models may have missed
+        self._latest: Projection | None = None
         self._thorough = False
 
     def look_closer(self, here: Iterate) -> None:
@@ -45,9 +48,14 @@ class Certifier:
         Scaling all of θ is ruinous if the rounding of one huge column calls for it, or if an
         outlier's share of the gap rises with it. The step needs no scaling, but a Gram matrix.
         """
+        if self.has_gap and not self._thorough:
+            self._closer_gap(here)
         self._thorough = True
-        if self.has_gap and self.suggestion is None:
-            self._projected_gap(here, self._moving(here))
+
+    def suggestions(self) -> list[Step]:
+        """The latest Newton steps, which the models may have missed. The boldest comes first."""
+        latest = self._latest
+        return [] if latest is None else [latest.step, *latest.point.saturating[:1]]
 
     def _moving(self, here: Iterate) -> Index:
         gradient = here.correlation + self._terms.gradient(here.x)
@@ -55,7 +63,7 @@ class Certifier:
 
     def certify(self, here: Iterate, decrease: float, confirm: bool) -> Certificate:
         """`decrease` is what the last round gained."""
-        terms, x, self.suggestion = self._terms, here.x, None
+        terms, x, self._latest = self._terms, here.x, None
         regularization = terms.value(x)
         objective = here.sums.value + regularization
         if not np.isfinite(objective):
@@ -76,8 +84,21 @@ class Certifier:
         gain = self._yardsticks.gain(here, terms, self._at_null)
         rounding = _GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
         error, beyond_rounding = (max(e, least) for e in errors_of(excess, size, gain, rounding))
-        gap = excess / objective if has_gap else None
-        return Certificate(x, objective, objective, gap, error, confirmed, False, beyond_rounding)
+        return Certificate(
+            x,
+            objective,
+            merit=objective,
+            gap=excess / objective if has_gap else None,
+            error=error,
+            confirmed=confirmed,
+            beyond_rounding=least if abs(objective) <= zero else beyond_rounding,
+            strain=partial(self._strain, here),
+        )
+
+    def _strain(self, here: Iterate) -> float:
+        return float(
+            np.abs(here.correlation + self._slope(here))[self._moving(here)].max(initial=0)
+        )
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:
         """P - D or an estimate of it, and which of the two it is."""
@@ -92,10 +113,21 @@ class Certifier:
         if self._is_balanced(here, pinned):
             gap = dual.gap(self._rows)
         else:
-            gap = self._projected_gap(here, pinned)
+            gap = self._projected_gap(here, pinned, np.zeros(len(v)))
         if self._thorough:
-            gap = min(gap, self._projected_gap(here, self._moving(here)))
+            gap = min(gap, self._closer_gap(here))
         return gap, True
+
+    def _closer_gap(self, here: Iterate) -> float:
+        """A penalty too faint to matter may ask for a θ that dependent columns cannot give. So
+        the step is also tried as if it were absent.
+        """
+        moving, slope = self._moving(here), self._slope(here)
+        faint = np.abs(slope * here.x) <= _FAINT * min(here.sums.value, here.sums.squares)
+        gap = np.inf
+        if slope[moving][faint[moving]].any():
+            gap = self._projected_gap(here, moving, np.where(faint, 0, slope))
+        return min(gap, self._projected_gap(here, moving, slope))
 
     def _least_decrement(self, here: Iterate, pinned: Index) -> float:
         """About what the best of these variables could gain on its own."""
@@ -113,13 +145,13 @@ class Certifier:
         only_intercepts = layout.lead and not (pinned % layout.width).any()
         return bool(only_intercepts and (np.abs(sums.theta) <= _BALANCED * sums.theta_size).all())
 
-    def _projected_gap(self, here: Iterate, pinned: Index) -> float:
+    def _projected_gap(self, here: Iterate, pinned: Index, slope: Vector) -> float:
         """Infinite if the projection fails."""
         terms = self._terms
         if len(pinned) == 0:
             return np.inf
         for _ in range(2):
-            slope, projection = self._project(here, pinned)
+            self._latest = projection = self._projector.project(here, terms, pinned, slope)
             if not projection.exact:
                 return np.inf
             v = -projection.correlation
@@ -133,16 +165,15 @@ class Certifier:
         gap = DualPoint(here, terms, v).gap(self._rows, projection)
         return gap + self._rounding_of_eta(here)
 
-    def _project(self, here: Iterate, index: Index) -> tuple[Vector, Projection]:
+    def _slope(self, here: Iterate) -> Vector:
+        """Of all but the loss, with the subgradient of h that comes nearest to balancing it."""
         terms, x = self._terms, here.x
         smooth = terms.gradient(x)
         v = -(here.correlation + smooth)
         step = 1.0 if terms.term.has_conjugate else 1 / self._unit_diagonal().max()
         slope = smooth + terms.term.subgradient(x, v, step)
         slope[terms.unpenalized] = smooth[terms.unpenalized]
-        projection = self._projector.project(here, terms, index, slope)
-        self.suggestion = projection.step
-        return slope, projection
+        return slope
 
     def _rounding_of_eta(self, here: Iterate) -> float:
         """What that adds to the loss, which matters if huge coefficients cancel."""
@@ -159,7 +190,7 @@ class Certifier:
             return 0.0
         if not terms.term.has_conjugate and len(moving) > rows.count:
             return decrease  # the Hessian is singular, and only the prox knows what bounds x
-        _, projection = self._project(here, moving)
+        self._latest = projection = self._projector.project(here, terms, moving, self._slope(here))
         if not projection.point.saturating:
             return projection.decrement
         excess = rows.total(Block.excess, here.point, projection.point, projection.step, 1.0)

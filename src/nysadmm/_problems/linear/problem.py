@@ -95,7 +95,7 @@ class LinearProblem:
         start = self._descent.here.x
         x = self._modeller.embedded(z, start, self._terms)
         if search:
-            bend = self._descent.search(x, self._easing.terms)
+            bend = self._descent.search(self._levelled(x), self._easing.terms)
             self._modeller.review(x - start, self._terms, bend)
         else:
             self.restore(x)
@@ -107,10 +107,19 @@ class LinearProblem:
         self._modeller.sharpen()
         if stuck:
             self._certifier.look_closer(self._descent.here)
-        if step := self._certifier.suggestion:
+        for step in self._certifier.suggestions():
             x = self._descent.here.x.copy()
             x[step.variables] += step.values
-            self._descent.search(self._terms.feasible(x), self._terms)
+            self._descent.search(self._levelled(self._terms.feasible(x)), self._terms)
+            if self._descent.decrease > 0:
+                break
+
+    def _levelled(self, x: Vector) -> Vector:
+        """A shift common to all classes changes no probability, so only the penalty decides it."""
+        if not self.rows.loss._coupled_:
+            return x
+        block = x.reshape(self.layout.outputs, -1)
+        return self._terms.feasible((block - self._easing.terms.term.best_shift(block)).reshape(-1))
 
     def kkt(self) -> tuple[float, float]:
         here = self._descent.here

@@ -87,8 +87,9 @@ class Projector:
             left = correlation[index] + slope[index] + system.ridge * step
             if saturated or not system.refinable:
                 break
-        exact = bool((np.abs(left) <= _ORTHOGONAL * (sizes + np.abs(slope[index]))).all())
         decrement = abs(0.5 * float(first @ step))
+        sizes += np.abs(slope[index]) + (0 if system is None else system.norms * decrement**0.5)
+        exact = bool((np.abs(left) <= _ORTHOGONAL * sizes).all())
         return Projection(point, Step(index, step), correlation, decrement, exact), saturated
 
     def _sizes(self, point: Point, index: Index) -> Vector:
@@ -111,6 +112,7 @@ class _System:
         self._places = np.searchsorted(index, scaled.index)
         self._shift = ridge[scaled.index] * scaled.scale**2
         self.ridge, self.refinable = ridge[index], extra is None
+        self.norms = self._scaled_out(scaled.scale**-2)
         shift, everything = self._shift + _GRAM_FLOOR, np.arange(len(index))
         if self._hessian.can_factor:
             self._inverse: _core.Operator | None = self._hessian.factor(everything, shift)
