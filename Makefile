@@ -24,9 +24,16 @@ $(VENV)/.extra-%: pyproject.toml $(VENV)/.tools
 	$(EDITABLE) '.[$*]'
 	touch $@
 
+# Some peers come as source, and a new environment's setuptools may be too old to build them.
+$(VENV)/.extra-bench: $(VENV)/.setuptools
+$(VENV)/.setuptools: $(VENV)/.tools
+	$(INSTALL) --upgrade setuptools
+	touch $@
+
 # A peer that does not install is reported as absent.
 $(VENV)/.peers: $(VENV)/.extra-bench
 	-$(INSTALL) --no-deps python-glmnet
+	-$(INSTALL) liblinear-multicore
 	-$(PYTHON) -m venv .venv-adelie && .venv-adelie/bin/pip install --quiet adelie 'numpy<2'
 	touch $@
 
