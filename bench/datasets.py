@@ -20,7 +20,7 @@ class MissingData(Exception):
     pass
 
 
-def _find(name: str, *folders: str) -> Path:
+def find(name: str, *folders: str) -> Path:
     for folder in (os.environ.get("BENCH_DATA", ""), *folders):
         if folder and (Path(folder) / name).exists():
             return Path(folder) / name
@@ -28,15 +28,20 @@ def _find(name: str, *folders: str) -> Path:
 
 
 def _idx(name: str, header: int) -> np.ndarray:
-    with gzip.open(_find(name, FASHION)) as file:
+    with gzip.open(find(name, FASHION)) as file:
         return np.frombuffer(file.read(), np.uint8, offset=header)
 
 
+def fashion(part: str = "train") -> Dataset:
+    """Fashion-MNIST (Xiao, Rasul and Vollgraf, 2017), as bytes and ten classes."""
+    images = _idx(f"{part}-images-idx3-ubyte.gz", 16).reshape(-1, 784)
+    return images, _idx(f"{part}-labels-idx1-ubyte.gz", 8)
+
+
 def pixels(rows: int, part: str = "train") -> Dataset:
-    """Fashion-MNIST (Xiao, Rasul and Vollgraf, 2017), as two classes."""
-    images = _idx(f"{part}-images-idx3-ubyte.gz", 16).reshape(-1, 784)[:rows]
-    classes = _idx(f"{part}-labels-idx1-ubyte.gz", 8)[:rows]
-    return images / 255, np.where(np.isin(classes, POSITIVE_CLASSES), 1.0, -1.0)
+    """The first images, as two classes."""
+    images, classes = fashion(part)
+    return images[:rows] / 255, np.where(np.isin(classes[:rows], POSITIVE_CLASSES), 1.0, -1.0)
 
 
 def fourier_blocks(images: np.ndarray, columns: int, dtype: type) -> Iterator[np.ndarray]:
@@ -70,7 +75,7 @@ def centred(dataset: Dataset) -> Dataset:
 
 
 def _matlab(name: str) -> Dataset:
-    content = io.loadmat(_find(name))
+    content = io.loadmat(find(name))
     classes = content["Y"].ravel()
     return content["X"].astype(np.float64), np.where(classes == classes.max(), 1.0, -1.0)
 
@@ -87,7 +92,7 @@ def basehock() -> Dataset:
 def heart() -> Dataset:
     from sklearn.datasets import load_svmlight_file
 
-    A, labels = load_svmlight_file(str(_find("heart_scale")))
+    A, labels = load_svmlight_file(str(find("heart_scale")))
     return A.toarray(), labels
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, xlogy
 
 
@@ -35,12 +36,13 @@ def logistic(A: Any, y: np.ndarray, x: np.ndarray, l1: float) -> float:
     return float(1 + (xlogy(p, p) + xlogy(1 - p, 1 - p)).sum() / primal)
 
 
-def rbf_product(A: np.ndarray, gamma: float, beta: np.ndarray) -> np.ndarray:
-    A = (A - A.mean(axis=0)) * gamma**0.5
+def rbf_product(A: Any, gamma: float, beta: np.ndarray) -> np.ndarray:
+    A = (sparse.csr_array(A) if sparse.issparse(A) else A - A.mean(axis=0)) * gamma**0.5
     norms, support = (A * A).sum(axis=1), np.flatnonzero(beta)
     vectors, sums = 2 * A[support].T, []
-    for rows in np.array_split(np.arange(len(A)), len(A) // 1000 + 1):
+    for rows in np.array_split(np.arange(len(beta)), len(beta) // 1000 + 1):
         block = A[rows] @ vectors
+        block = block.toarray() if sparse.issparse(block) else block
         block -= norms[support]
         block -= norms[rows, None]
         sums.append(np.exp(block, out=block) @ beta[support])

@@ -24,17 +24,18 @@ def _megabytes(field: str) -> float:
     return float("nan")
 
 
-def once(call: Callable[[], Any]) -> Measurement:
+def once(call: Callable[[], Any], rough: bool = False) -> Measurement:
+    """`rough` spares the half second that it takes to time a short call well."""
     gc.collect()
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    time.sleep(0.2)  # lets the threads of the last call stop spinning
+    time.sleep(0 if rough else 0.2)  # lets the threads of the last call stop spinning
     before, started = _megabytes("VmRSS"), time.perf_counter()
     value = call()
     seconds = time.perf_counter() - started
     megabytes = _megabytes("VmHWM") - before
-    if seconds < 0.1:  # too short to time alone: take the median of a burst
+    if seconds < 0.1 and not rough:  # too short to time alone: take the median of a burst
         seconds = statistics.median(_seconds(call) for _ in range(min(50, int(0.3 / seconds))))
     return Measurement(value, seconds, megabytes)
 

@@ -1,151 +1,202 @@
-"""Timing every solver on a workload, each at the loosest tolerance that certifies."""
+"""Timing every solver on a workload, each at the loosest tolerance that passes the check."""
 
 import json
 import math
-import queue
 import statistics
-import subprocess
-import sys
-import threading
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from bench.datasets import CACHE
-from bench.solvers import SOLVERS
-from bench.workloads import GAP, WORKLOADS
+from bench.judge import Judge
+from bench.processes import Ended, Pool, Worker
+from bench.solvers import OURS, SOLVERS, family
+from bench.workloads import GAP, SUITES, WORKLOADS
 
-ROOT = Path(__file__).parent.parent
+TOLERANCES = CACHE / "tolerances"
 _TIGHTEST = 1e-17
 _LONG = 20.0  # seconds; a longer run is timed once
 
 
 @dataclass
 class Outcome:
-    status: str  # certified, cut, uncertified, failed, absent or unsuited
+    status: str  # certified, cut, uncertified, unchecked, failed or absent
     seconds: float = math.inf  # the cap, if it was cut
     megabytes: float = math.nan
-    tol: float = math.nan
-    curve: list[tuple[float, float]] = field(default_factory=list)  # seconds and gap
+    tol: float | None = None
+    curve: list[tuple[float, float]] = field(default_factory=list)  # seconds and error
+    score: float = math.nan
 
 
-class Ended(Exception):
-    """A worker gave no answer. The argument is the status."""
+@dataclass(frozen=True)
+class Rules:
+    quick: bool = False
+    only: Sequence[str] | None = None  # solvers, or their families
+    fastest: bool = False  # of the peers, only the one that led last time
+    cap: float | None = None  # in place of the workload's
+    repeat: bool = True
 
 
-class Worker:
-    def __init__(self, workload: str, name: str, quick: bool) -> None:
-        environment = SOLVERS[name].environment
-        python = ROOT / environment / "bin/python" if environment else Path(sys.executable)
-        if not python.exists():
-            raise Ended("absent")
-        command = [python, "-m", "bench.worker", workload, name, "quick" if quick else "full"]
-        self._process = psutil.Popen(
-            command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1
+def _remembered(path: Path, otherwise: Any) -> Any:
+    return json.loads(path.read_text()) if path.exists() else otherwise
+
+
+def _remember(path: Path, value: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(value))
+
+
+class Race:
+    def __init__(self, workload: str, rules: Rules, pool: Pool) -> None:
+        self._workload, self._rules, self._pool = workload, rules, pool
+        self._spec, self._headline = WORKLOADS[workload], workload in SUITES["headline"]
+        p = self._spec.problem(rules.quick)  # also fills the cache of data
+        self._by_objective, self._at_defaults = p.by_objective, p.peers_at_defaults
+        self._standings = _remembered(self._cache("standings"), {})
+        self._peers = sorted(
+            (name for name, solver in SOLVERS.items() if name != OURS and solver.takes(p)),
+            key=lambda name: (
+                self._standings.get(name, math.inf),
+                family(name) != self._spec.favourite,
+            ),
         )
-        self._replies: queue.Queue[str] = queue.Queue()
-        threading.Thread(target=self._listen, daemon=True).start()
-        if (state := self._reply()) != "ready":
-            raise Ended(state)
+        self.cap = rules.cap or self._spec.cap / (6 if rules.quick else 1)
+        self.judge = Judge(p)
+        if not self.judge.ready:
+            self._find_reference()
 
-    def _listen(self) -> None:
-        for line in self._process.stdout:
-            self._replies.put(line)
-        self._replies.put("")
+    def _cache(self, name: str) -> Path:
+        return TOLERANCES / f"{self._workload}-{name}{'-quick' * self._rules.quick}.json"
 
-    def _reply(self, timeout: float | None = None) -> Any:
-        try:
-            line = self._replies.get(timeout=timeout)
-        except queue.Empty:
-            raise Ended("cut") from None
-        if not line:
-            raise Ended("failed")
-        return json.loads(line)
+    def _entered(self, name: str) -> bool:
+        return not self._rules.only or bool({name, family(name)} & set(self._rules.only))
 
-    def run(self, tol: float, cap: float) -> tuple[float, float, float]:
-        """Seconds, megabytes and the gap."""
-        print(tol, file=self._process.stdin)
-        return *self._reply(cap + 1), self._reply()
+    def _find_reference(self) -> None:
+        """Tight runs of ours and of a peer, so that the best objective rests on neither alone."""
+        peers = sorted(self._peers, key=lambda name: not self._entered(name))
+        for name in (OURS, *peers[:2]):
+            loosest = SOLVERS[name].loosest
+            tight = loosest and loosest / (100 if name == OURS else 10**4)
+            cap = self.cap if self.judge.ready or name == OURS else 3 * self.cap
+            with (
+                suppress(Ended),
+                self._pool.loaded(self._workload, name, self._rules.quick) as worker,
+            ):
+                self.judge.record(worker.run(tight, cap, rough=True).score)
+            if name != OURS and self.judge.ready:
+                return
 
-    def close(self) -> None:
-        if self._process.poll() is None:
-            for process in (*self._process.children(recursive=True), self._process):
-                process.kill()
-        self._process.wait()
+    def _first_tolerance(self, name: str) -> float | None:
+        loosest = SOLVERS[name].loosest
+        if name == OURS or self._headline:
+            return loosest
+        if self._at_defaults or loosest is None:
+            return None
+        return min(10**4 * loosest, 0.1)  # an objective is reached long before a gap
 
+    def _try(self, worker: Worker, outcome: Outcome, tol: float | None, cap: float) -> bool:
+        run = worker.run(tol, cap, rough=not self._headline)
+        outcome.curve.append((run.seconds, self.judge.error(run.score)))
+        if passed := self.judge.passes(run.score) or (self._at_defaults and tol is None):
+            outcome.status, outcome.tol = "certified", tol
+            outcome.seconds, outcome.megabytes, outcome.score = run
+        return passed
 
-def _search(worker: Worker, outcome: Outcome, cap: float, refine: bool) -> None:
-    """Tighten by decades until the answer certifies, then try half a decade looser."""
-    while outcome.tol >= _TIGHTEST:
-        seconds, megabytes, gap = worker.run(outcome.tol, cap)
-        outcome.curve.append((seconds, gap))
-        if gap <= GAP:
-            outcome.status, outcome.seconds, outcome.megabytes = "certified", seconds, megabytes
-            break
-        outcome.tol, refine = outcome.tol / 10, True
-    while refine and outcome.status == "certified" and outcome.tol < 0.1:
-        seconds, megabytes, gap = worker.run(outcome.tol * 10**0.5, 2 * cap)
-        outcome.curve.append((seconds, gap))
-        if gap <= GAP:
-            outcome.tol, outcome.seconds = outcome.tol * 10**0.5, seconds
-        refine = gap <= GAP and all(earlier <= GAP for _, earlier in outcome.curve)
+    def _search(self, worker: Worker, name: str, outcome: Outcome, cap: float, new: bool) -> None:
+        """Tighten by decades until the answer passes, then try half a decade looser."""
+        errors = []
+        while not self._try(worker, outcome, outcome.tol, cap):
+            errors.append(outcome.curve[-1][1])
+            if outcome.tol is None or outcome.tol < 10 * _TIGHTEST:
+                return
+            # Ours has one try at an everyday fit, since it is raced at its defaults.
+            if not self._headline and name == OURS:
+                return
+            if not self._headline and _levelled(name, outcome.tol, errors):
+                outcome.tol *= 100  # or each race would start tighter than the last
+                return
+            outcome.tol /= 10
+        ceiling = 0.1 if self._headline else 1
+        refine = name != OURS and outcome.tol is not None and (new or errors)
+        while refine and outcome.tol < ceiling:
+            refine = self._try(worker, outcome, outcome.tol * 10**0.5, 2 * cap) and not errors
 
-
-def _cache(workload: str, name: str, quick: bool) -> Path:
-    """Holds the tolerance that a peer's search ended on, and the curve that led there."""
-    return CACHE / "tolerances" / f"{workload}-{name}{'-quick' * quick}.json"
-
-
-def _last_seconds(cache: Path) -> float:
-    curve = json.loads(cache.read_text())[1] if cache.exists() else []
-    return min((seconds for seconds, gap in curve if gap <= GAP), default=math.inf)
-
-
-def _time(workload: str, name: str, quick: bool, cap: float, best: float) -> Outcome:
-    cache = _cache(workload, name, quick)
-    known = name != "nysadmm" and cache.exists()
-    tol, curve = json.loads(cache.read_text()) if known else (SOLVERS[name].loosest, [])
-    outcome, worker = Outcome("uncertified", tol=tol, curve=curve), None
-    try:
-        worker = Worker(workload, name, quick)
-        _search(worker, outcome, cap, refine=not known and name != "nysadmm")
-        if (
-            outcome.status == "certified"
-            and not quick
-            and outcome.seconds < min(max(1.2 * best, 1), _LONG)
-        ):
-            again = [worker.run(outcome.tol, 3 * cap)[0] for _ in range(2)]
+    def _confirm(self, worker: Worker, outcome: Outcome, cap: float, best: float) -> None:
+        """Time a contender again. The search's runs are rough, except in the headline suite."""
+        contending = max(1.2 * best, 1) if self._headline else 2 * best + 0.02
+        if outcome.seconds >= min(contending, _LONG):
+            return
+        if self._rules.repeat and not self._rules.quick:
+            again = [worker.run(outcome.tol, 3 * cap, scored=False).seconds for _ in range(2)]
             outcome.seconds = statistics.median([outcome.seconds, *again])
-        if name == "nysadmm" and outcome.seconds < 3:
-            outcome.curve += [worker.run(tol, cap)[::2] for tol in (1e-1, 1e-2, 1e-8)]
-    except Ended as ended:
-        if outcome.status != "certified":
-            outcome.status, outcome.seconds = ended.args[0], cap
-    finally:
-        if worker:
-            worker.close()
-    latest = {f"{gap:.2e}": (seconds, gap) for seconds, gap in outcome.curve}
-    outcome.curve = list(latest.values())
-    cache.parent.mkdir(parents=True, exist_ok=True)
-    cache.write_text(json.dumps([outcome.tol, outcome.curve]))
-    return outcome
+        elif outcome.seconds < 1 and not self._headline:
+            outcome.seconds = worker.run(outcome.tol, 3 * cap, scored=False).seconds
+
+    def _time(self, name: str, cap: float, best: float) -> Outcome:
+        cache, first = self._cache(name), (self._first_tolerance(name), [])
+        tol, curve = first if name == OURS else _remembered(cache, first)
+        outcome = Outcome("uncertified", tol=tol, curve=curve if self._headline else [])
+        try:
+            with self._pool.loaded(self._workload, name, self._rules.quick) as worker:
+                self._search(worker, name, outcome, cap, new=(tol, curve) == first)
+                self._confirm(worker, outcome, cap, best)
+                plotted = self._headline and not self._rules.fastest
+                if name == OURS and plotted and outcome.seconds < 3:
+                    outcome.curve += [worker.run(tol, cap)[::2] for tol in (1e-1, 1e-2, 1e-8)]
+        except Ended as ended:
+            if outcome.status != "certified":
+                outcome.status, outcome.seconds = ended.args[0], cap
+        if outcome.status == "uncertified" and not self.judge.ready:
+            outcome.status = "unchecked"
+        latest = {f"{error:.2e}": (seconds, error) for seconds, error in outcome.curve}
+        outcome.curve = list(latest.values())
+        _remember(cache, [outcome.tol, outcome.curve])
+        return outcome
+
+    def _cap_for(self, name: str, best: float) -> float:
+        """A peer is cut off at the workload's cap, or once it is well behind the fastest peer."""
+        if not self._headline:
+            return min(self.cap, 2 * best + 0.2)
+        if name == OURS:
+            return self._rules.cap or 600
+        if name == "LIBSVM" and self._spec.target == 1.5:  # it has a target of its own
+            return self._rules.cap or self._spec.cap
+        return min(self.cap, 1.2 * best + 2)
+
+    def run(self) -> dict[str, Outcome]:
+        peers = [name for name in self._peers if self._entered(name) and self.judge.ready]
+        waiting = [OURS] * self._entered(OURS) + (peers[:1] if self._rules.fastest else peers)
+        outcomes: dict[str, Outcome] = {}
+        while waiting:
+            name = waiting.pop(0)
+            rivals = [o for peer, o in outcomes.items() if peer != OURS and name != OURS]
+            best = min((o.seconds for o in rivals if o.status == "certified"), default=math.inf)
+            outcome = outcomes[name] = self._time(name, self._cap_for(name, best), best)
+            print(f"{self._workload}: {name}, {_progress(outcome)}", flush=True)
+            # A lower objective can unseat answers that had passed, and with them the caps they set.
+            if self._by_objective and any(map(self._unseated, outcomes.values())):
+                again = [k for k, o in outcomes.items() if self._unseated(o) or o.status == "cut"]
+                waiting += again
+                outcomes = {k: o for k, o in outcomes.items() if k not in again}
+        for name, outcome in outcomes.items():
+            self._standings[name] = outcome.seconds if outcome.status == "certified" else math.inf
+        _remember(self._cache("standings"), self._standings)
+        return outcomes
+
+    def _unseated(self, outcome: Outcome) -> bool:
+        return outcome.status == "certified" and not self.judge.passes(outcome.score)
 
 
-def race(workload: str, quick: bool, only: list[str] | None = None) -> dict[str, Outcome]:
-    """A peer is cut off at the workload's cap, or once it is well behind the fastest peer."""
-    spec, outcomes, best = WORKLOADS[workload], {}, math.inf
-    for name in sorted(SOLVERS, key=lambda name: _last_seconds(_cache(workload, name, quick))):
-        if spec.kind not in SOLVERS[name].kinds.split() or (only and name not in only):
-            continue
-        cap = min(spec.cap / (6 if quick else 1), 1.2 * best + 2)
-        if name == "nysadmm" or (name == "LIBSVM" and spec.target == 1.5):
-            cap = 600 if name == "nysadmm" else spec.cap  # LIBSVM has a target of its own
-        outcome = _time(workload, name, quick, cap, best)
-        print(f"{workload}: {name}, {outcome.status}, {outcome.seconds:.3g} s", flush=True)
-        if outcome.status == "certified" and name != "nysadmm":
-            best = min(best, outcome.seconds)
-        if outcome.status != "unsuited":
-            outcomes[name] = outcome
-    return outcomes
+def _levelled(name: str, tol: float, errors: list[float]) -> bool:
+    """Whether a peer has converged elsewhere, as a penalised intercept makes it."""
+    tight = tol < SOLVERS[name].loosest / 500
+    return tight and len(errors) > 2 and not errors[-1] < 0.99 * errors[-3]
+
+
+def _progress(outcome: Outcome) -> str:
+    passing = [error for _, error in outcome.curve if error <= GAP]
+    errors = passing or [error for _, error in outcome.curve]
+    reached = f", error {errors[-1]:.0e}" if errors else ""
+    return f"{outcome.status}, {outcome.seconds:.3g} s{reached}"

@@ -1,15 +1,22 @@
 """Tables and plots from the results, and their places in the docs."""
 
 import re
+import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.race import Outcome
-from bench.solvers import SOLVERS
-from bench.workloads import GAP, WORKLOADS
+from bench.solvers import OURS, SOLVERS, family
+from bench.workloads import GAP, SUITES, WORKLOADS
 
 Races = dict[str, dict[str, Outcome]]
+
+_BOUNDS = {  # by our status and the peer's
+    ("certified", "certified"): "",
+    ("certified", "cut"): "more than ",
+    ("cut", "certified"): "less than ",
+}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -25,7 +32,7 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds)} s" if seconds >= 1 else f"{figure(1000 * seconds)} ms"
 
 
-def _cell(outcome: Outcome) -> str:
+def cell(outcome: Outcome) -> str:
     if outcome.status == "cut":
         return f"more than {duration(outcome.seconds)}"
     return duration(outcome.seconds) if outcome.status == "certified" else outcome.status
@@ -33,32 +40,87 @@ def _cell(outcome: Outcome) -> str:
 
 def _with_memory(outcome: Outcome) -> str:
     known = outcome.status == "certified"
-    return _cell(outcome) + (f", {max(outcome.megabytes, 0):,.0f} MB" if known else "")
+    return cell(outcome) + (f", {max(outcome.megabytes, 0):,.0f} MB" if known else "")
+
+
+class Standing(NamedTuple):
+    """Ours against the fastest peer."""
+
+    peers: dict[str, Outcome]  # each at its best setting, the fastest first
+    ratio: float | None = None
+    bound: str = ""  # "more than " or "less than ", if one of the two was cut off
+
+    @property
+    def text(self) -> str:
+        if self.ratio is None:
+            return ""
+        return f"{self.bound}**{self.ratio:.{2 if self.ratio < 2 else 1}f}×**"
+
+
+def standing(outcomes: dict[str, Outcome]) -> Standing:
+    rank, ours, peers = {"certified": 0, "cut": 1}, outcomes[OURS], {}
+    for name in sorted(
+        outcomes, key=lambda k: (rank.get(outcomes[k].status, 2), outcomes[k].seconds)
+    ):
+        if name != OURS:
+            peers.setdefault(family(name), outcomes[name])
+    best = next(iter(peers.values()), Outcome("absent"))
+    bound = _BOUNDS.get((ours.status, best.status))
+    return Standing(peers) if bound is None else Standing(peers, best.seconds / ours.seconds, bound)
+
+
+def _target(target: float | None, ours: Outcome, result: Standing) -> str:
+    if not target:
+        return ""
+    if result.ratio is not None and result.ratio < target:
+        return f"{target:g}× ({'undecided' if result.bound == 'more than ' else 'missed'})"
+    return f"{target:g}×" + " (missed)" * (ours.status != "certified")
 
 
 def _row(name: str, outcomes: dict[str, Outcome]) -> list[str]:
-    spec, ours = WORKLOADS[name], outcomes["nysadmm"]
-    peers = {peer: outcome for peer, outcome in outcomes.items() if peer != "nysadmm"}
-    rank = {"certified": 0, "cut": 1}
-    order = sorted(peers, key=lambda peer: (rank.get(peers[peer].status, 2), peers[peer].seconds))
-    fastest, ratio, target = "", "", f"{spec.target:g}×" if spec.target else ""
-    if order and peers[order[0]].status in rank and ours.status == "certified":
-        best = peers[order[0]]
-        fastest, times = f"{order.pop(0)} {_with_memory(best)}", best.seconds / ours.seconds
-        ratio = f"{'more than ' * (best.status == 'cut')}**{times:.{2 if times < 2 else 1}f}×**"
-        target += " (missed)" * (times < (spec.target or 0) and best.status != "cut")
-    others = "; ".join(f"{peer} {_cell(peers[peer])}" for peer in order)
-    problem = f"{spec.kind}, {spec.about}, {spec.strength:g}"
-    return [f"`{name}`", problem, _with_memory(ours), fastest, ratio, target, others]
+    spec, ours, result = WORKLOADS[name], outcomes[OURS], standing(outcomes)
+    fastest = [f"{peer} {_with_memory(outcome)}" for peer, outcome in result.peers.items()][:1]
+    others = [f"{peer} {cell(outcome)}" for peer, outcome in result.peers.items()][1:]
+    cells = _with_memory(ours), "".join(fastest), result.text, _target(spec.target, ours, result)
+    return [f"`{name}`", spec.title, *cells, "; ".join(others)]
+
+
+def race_table(races: Races) -> str:
+    header = ["Workload", "Problem", "nysadmm", "Fastest peer", "Ratio", "Target", "Other peers"]
+    return table(header, (_row(name, outcomes) for name, outcomes in races.items()))
+
+
+def summary(races: Races) -> str:
+    results = {name: standing(outcomes) for name, outcomes in races.items()}
+    rated = {name: result for name, result in results.items() if result.ratio is not None}
+    sentences = []
+    if rated:
+        mean = statistics.geometric_mean(result.ratio for result in rated.values())
+        wins = sum(r.ratio > 1 and r.bound != "less than " for r in rated.values())
+        worst = min(rated, key=lambda name: rated[name].ratio)
+        sentences.append(
+            f"Geometric mean: **{mean:.2f}×**. Wins: {wins} of {len(races)}. "
+            f"Worst case: `{worst}`, {rated[worst].text}."
+        )
+    if bounded := sum(bool(result.bound) for result in rated.values()):
+        sentences.append(f"Ratios that enter the mean as bounds, from a run cut off: {bounded}.")
+    if unrated := [f"`{name}`" for name in races if name not in rated]:
+        sentences.append(f"Without a ratio, and so not in the mean: {', '.join(unrated)}.")
+    return " ".join(sentences)
 
 
 def race_tables(races: Races) -> dict[str, str]:
-    header = ["Workload", "Problem", "nysadmm", "Fastest peer", "Ratio", "Target", "Other peers"]
-    rows: dict[str, list[list[str]]] = {}
+    parts: dict[str, Races] = {}
     for name, outcomes in races.items():
-        family = "svm" if WORKLOADS[name].kind in ("svm", "svr") else "linear"
-        rows.setdefault(family, []).append(_row(name, outcomes))
-    return {family: table(header, lines) for family, lines in rows.items()}
+        suite = next((suite for suite in SUITES if name in SUITES[suite]), "synthetic")
+        parts.setdefault(suite, {})[name] = outcomes
+    headline, tables = parts.pop("headline", {}), {}
+    for title, kernel in (("linear", False), ("svm", True)):
+        if part := {k: v for k, v in headline.items() if WORKLOADS[k].has_kernel == kernel}:
+            tables[title] = race_table(part)
+    if headline:
+        tables["headline"] = summary(headline)
+    return tables | {k: f"{race_table(part)}\n\n{summary(part)}" for k, part in parts.items()}
 
 
 def plot(races: Races, path: Path) -> None:
@@ -70,10 +132,11 @@ def plot(races: Races, path: Path) -> None:
     for ax, name in zip(canvas.subplots(2, 3).flat, shown, strict=True):
         for solver, outcome in races.get(name, {}).items():
             points = sorted(((max(gap, 1e-10), t) for t, gap in outcome.curve), reverse=True)
-            color = "black" if solver == "nysadmm" else f"C{list(SOLVERS).index(solver) - 1}"
+            color = "black" if solver == OURS else f"C{list(SOLVERS).index(solver) - 1}"
+            marker = "o-" if list(SOLVERS).index(solver) <= 10 else "s--"  # ten colours repeat
             if points:
                 gaps, times = zip(*points, strict=True)
-                (handles[solver],) = ax.loglog(times, gaps, "o-", color=color, markersize=4)
+                (handles[solver],) = ax.loglog(times, gaps, marker, color=color, markersize=4)
         ax.axhline(GAP, color="gray", linestyle=":")
         ax.set(title=name, xlabel="seconds", ylabel="relative gap")
         ax.tick_params(axis="x", which="minor", labelbottom=False)

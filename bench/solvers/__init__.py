@@ -1,198 +1,186 @@
-"""nysadmm and its peers. Each maps a problem and a tolerance of its own to an answer."""
+"""nysadmm and its peers. Each maps a problem and a tolerance of its own to an answer.
+
+Names that differ only after a colon are settings of one peer, of which the best is reported.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bench.workloads import Problem
+from bench.everyday.problem import Linear
+from bench.problem import GAP, Problem
+from bench.solvers import glm, multicore, scikit, working_sets
+from bench.solvers.own import ours
+from bench.solvers.scikit import kernel_machine
+from bench.solvers.shared import by_columns, by_rows
 
-_MANY = 10**7  # iterations
-_WARM_PATH = 10  # points
+__all__ = ["OURS", "SOLVERS", "family", "kernel_machine", "ours"]
 
-
-def ours(p: Problem, tol: float, **changes: Any) -> Any:
-    import nysadmm
-
-    shared = {"tol": tol, "options": nysadmm.Options(memory=p.memory, **changes)}
-    if p.kind == "cv":
-        from nysadmm.estimators import LassoCV
-
-        return _cross_validated(LassoCV, p, tol)
-    if p.kind == "path":
-        return nysadmm.lasso_path(p.A, p.b, p.l1, **shared).x.T
-    if p.kind == "svm":
-        return nysadmm.svm(p.A, p.b, p.C, **shared).x * p.b
-    if p.kind == "svr":
-        return nysadmm.svr(p.A, p.b, p.C, **shared).x
-    function = nysadmm.logistic if p.kind == "logistic" else nysadmm.elastic_net
-    return function(p.A, p.b, p.l1, p.l2, **shared).x
-
-
-def _cross_validated(cls: Any, p: Problem, tol: float, **more: Any) -> Any:
-    model = cls(alphas=p.l1 / len(p.b), cv=5, tol=tol, fit_intercept=False, **more).fit(p.A, p.b)
-    return model.coef_, model.alpha_ * len(p.b)
-
-
-def _regression(module: Any, p: Problem, tol: float, **more: Any) -> np.ndarray:
-    more.update(alpha=(p.l1 + p.l2) / len(p.b), tol=tol, fit_intercept=False)
-    model = (
-        module.ElasticNet(l1_ratio=p.l1 / (p.l1 + p.l2), **more) if p.l2 else module.Lasso(**more)
-    )
-    return model.fit(p.A, p.b).coef_
-
-
-def _is_tall(p: Problem) -> bool:
-    return not sparse.issparse(p.A) and p.A.shape[0] > p.A.shape[1]
-
-
-def _sklearn(p: Problem, tol: float, precompute: bool = False) -> Any:
-    from sklearn import linear_model
-
-    more = {"precompute": precompute, "max_iter": _MANY, "copy_X": False}
-    if p.kind == "cv":
-        return _cross_validated(linear_model.LassoCV, p, tol, n_jobs=2, max_iter=_MANY)
-    if p.kind == "path":
-        return linear_model.lasso_path(p.A, p.b, alphas=p.l1 / len(p.b), tol=tol, **more)[1]
-    return _regression(linear_model, p, tol, **more)
-
-
-def _sklearn_logistic(p: Problem, tol: float, solver: str) -> np.ndarray:
-    from sklearn.linear_model import LogisticRegression
-
-    model = LogisticRegression(
-        C=1 / p.l1, l1_ratio=1, solver=solver, tol=tol, fit_intercept=False, max_iter=_MANY
-    )
-    return model.set_params(random_state=0).fit(p.A, p.b).coef_[0]
-
-
-def _celer(p: Problem, tol: float) -> Any:
-    import celer
-
-    if p.kind == "cv":
-        return _celer_cv(p, tol)
-    if p.kind == "path":
-        return celer.celer_path(p.A, p.b, "lasso", alphas=p.l1 / len(p.b), tol=tol, max_iter=1000)[
-            1
-        ]
-    if p.kind == "logistic":
-        return celer.celer_path(p.A, p.b, "logreg", alphas=[p.l1], tol=tol, max_iter=1000)[1][:, 0]
-    return _regression(celer, p, tol, max_iter=1000)
-
-
-def _celer_cv(p: Problem, tol: float) -> Any:
-    """What celer.LassoCV does. That class does not work with scikit-learn 1.9."""
-    from joblib import Parallel, delayed
-
-    def errors(test: np.ndarray) -> np.ndarray:
-        train = np.setdiff1d(np.arange(len(p.b)), test)
-        fold = replace(p, kind="path", A=p.A[train], b=p.b[train], l1=p.l1 * len(train) / len(p.b))
-        return ((p.A[test] @ _celer(_by_columns(fold), tol) - p.b[test, None]) ** 2).mean(axis=0)
-
-    folds = np.array_split(np.arange(len(p.b)), 5)
-    l1 = p.l1[np.argmin(sum(Parallel(2, prefer="threads")(map(delayed(errors), folds))))]
-    return _celer(replace(p, kind="lasso", l1=l1), tol), l1
-
-
-def _skglm(p: Problem, tol: float) -> np.ndarray:
-    import skglm
-
-    tol *= np.min(p.l1) / len(p.b) * 10  # its tolerance is absolute
-    more = {"tol": tol, "fit_intercept": False, "max_iter": 1000}
-    if p.kind == "path":
-        return skglm.Lasso(**more).path(p.A, p.b, p.l1 / len(p.b))[1]
-    if p.kind == "logistic":
-        return skglm.SparseLogisticRegression(p.l1 / len(p.b), **more).fit(p.A, p.b).coef_[0]
-    return _regression(skglm, p, tol, max_iter=1000)
-
-
-def _lambdas(p: Problem) -> np.ndarray:
-    """The grid of a path, or a short warm one that ends at the problem's strength."""
-    if p.kind == "path":
-        return p.l1 / len(p.b)
-    top = np.abs(p.A.T @ p.b).max() / (2 if p.kind == "logistic" else 1)
-    return np.geomspace(max(top, p.l1), p.l1, _WARM_PATH) / len(p.b)
-
-
-def _glmnet(p: Problem, tol: float) -> np.ndarray:
-    import glmnet
-
-    cls = glmnet.LogitNet if p.kind == "logistic" else glmnet.ElasticNet
-    model = cls(
-        lambda_path=_lambdas(p), standardize=False, fit_intercept=False, tol=tol, max_iter=_MANY
-    )
-    model.set_params(n_splits=0).fit(p.A, p.b)
-    path = model.coef_path_.reshape(p.A.shape[1], -1)
-    return path if p.kind == "path" else path[:, -1]
-
-
-def _adelie(p: Problem, tol: float) -> np.ndarray:
-    import adelie
-
-    share = p.l1 / (p.l1 + p.l2) if p.l2 else 1
-    state = adelie.grpnet(
-        adelie.matrix.sparse(p.A, n_threads=2) if sparse.issparse(p.A) else p.A,
-        adelie.glm.binomial((p.b > 0) * 1.0) if p.kind == "logistic" else adelie.glm.gaussian(p.b),
-        lmda_path=_lambdas(p) / share,
-        alpha=share,
-        intercept=False,
-        tol=tol,
-        irls_tol=tol,
-        max_iters=_MANY,
-        early_exit=False,
-        progress_bar=False,
-        n_threads=2,
-    )
-    path = state.betas.toarray().T
-    return path if p.kind == "path" else path[:, -1]
-
-
-def kernel_machine(package: str, p: Problem, tol: float) -> Any:
-    """The fitted estimator of `sklearn` or `sklearnex`."""
-    module = __import__(f"{package}.svm", fromlist=["svm"])
-    cls, cache = module.SVC if p.kind == "svm" else module.SVR, (p.memory or 2**32) / 2**20
-    return cls(C=p.C, tol=tol, cache_size=cache).fit(p.A, p.b)
-
-
-def _dual_variables(package: str, p: Problem, tol: float) -> np.ndarray:
-    model, beta = kernel_machine(package, p, tol), np.zeros(len(p.b))
-    beta[model.support_] = model.dual_coef_[0]
-    return beta
-
-
-def _by_columns(p: Problem) -> Problem:
-    return replace(p, A=p.A.tocsc() if sparse.issparse(p.A) else np.asfortranarray(p.A))
-
-
-def _by_rows(p: Problem) -> Problem:
-    return replace(p, A=p.A.tocsr() if sparse.issparse(p.A) else np.ascontiguousarray(p.A))
+OURS = "nysadmm"
+_LARGEST_HESSIAN = 12_000  # unknowns; a dense one of more would exhaust the memory
 
 
 @dataclass(frozen=True)
 class Solver:
-    solve: Callable[[Problem, float], Any]
-    kinds: str
-    loosest: float  # where the search for its tolerance starts
-    arrange: Callable[[Problem], Problem] = _by_columns  # not timed
+    solve: Callable[[Problem, Any], Any]
+    headline: str  # the kinds that it takes in each suite
+    everyday: str
+    loosest: float | None  # where the search for its tolerance starts, if it has one
+    arrange: Callable[[Problem], Problem] = by_columns  # not timed
     suits: Callable[[Problem], bool] = lambda p: True
     environment: str | None = None
 
+    def takes(self, p: Problem) -> bool:
+        return p.kind in (self.everyday if p.intercept else self.headline).split() and self.suits(p)
+
+
+def family(name: str) -> str:
+    return name.partition(":")[0]
+
+
+def _is_dense(p: Problem) -> bool:
+    return not sparse.issparse(p.A)
+
+
+def _is_tall(p: Problem) -> bool:
+    return _is_dense(p) and p.A.shape[0] > p.A.shape[1]
+
+
+def _is_smooth(p: Problem) -> bool:
+    return not p.l1
+
+
+def _hessian_fits(p: Problem) -> bool:
+    return p.A.shape[1] * (p.b.max() + 1 if p.kind == "multinomial" else 1) <= _LARGEST_HESSIAN
+
+
+def _each_target(solve: Callable[..., Any], p: Problem, tol: float) -> Any:
+    if p.kind != "targets":
+        return solve(p, tol)
+    fits = [solve(replace(p, kind="lasso", b=b), tol) for b in np.ascontiguousarray(p.b.T)]
+    return Linear(*(np.array(part).T for part in zip(*fits, strict=True)))
+
+
+def _logistic(solver: str, suits: Callable[[Problem], bool], package: str = "sklearn") -> Solver:
+    solve = partial(scikit.logistic, solver=solver, package=package)
+    return Solver(solve, "", _LOGISTIC, 1e-3, by_rows, suits)
+
+
+def _ridge(solver: str, loosest: float | None, **more: Any) -> Solver:
+    return Solver(partial(scikit.ridge, solver=solver), "", "ridge", loosest, by_rows, **more)
+
+
+def _liblinear(scaling: int, dual: bool) -> Solver:
+    """It penalises the intercept: less so at a larger scaling, which slows it."""
+    solve = partial(scikit.liblinear, intercept_scaling=scaling, dual=dual)
+    if dual:
+        return Solver(solve, "", "logistic hinge", 1e-2, by_rows, _is_smooth)
+    return Solver(solve, "", "logistic", 1e-4, by_rows, lambda p: not (p.l1 and p.l2))
+
 
 _SQUARED = "lasso elastic-net path"
+_SPARSE = "lasso elastic-net targets"
+_LOGISTIC = "logistic multinomial"
+_CV = "lasso-cv logistic-cv"
+_KERNEL = "svm svr hinge"
+_ADELIE = Solver(
+    partial(_each_target, glm.adelie),
+    f"{_SQUARED} logistic",
+    f"{_SPARSE} {_LOGISTIC} ridge group poisson",
+    1e-8,
+    suits=lambda p: p.kind != "multinomial" or _is_smooth(p),  # its l1 groups the classes
+    environment=".venv-adelie",
+)
+_GLMNET = Solver(
+    partial(_each_target, glm.glmnet), "lasso path logistic", f"{_SPARSE} {_LOGISTIC} ridge", 1e-8
+)
+
+
+def _cold(solver: Solver, solve: Callable[..., Any]) -> Solver:
+    return replace(solver, solve=partial(_each_target, partial(solve, warm=False)), headline="")
+
+
 SOLVERS = {
-    "nysadmm": Solver(ours, f"{_SQUARED} logistic cv svm svr", 1e-4, lambda p: p),
-    "LIBLINEAR": Solver(
-        lambda p, t: _sklearn_logistic(p, t, "liblinear"), "logistic", 1e-4, _by_rows
+    OURS: Solver(
+        ours,
+        f"{_SQUARED} logistic cv svm svr",
+        f"{_SPARSE} {_LOGISTIC} {_CV} {_KERNEL} ridge group nnls poisson",
+        GAP,
+        lambda p: p,
     ),
-    "skglm": Solver(_skglm, f"{_SQUARED} logistic", 1e-3),
-    "celer": Solver(_celer, f"{_SQUARED} logistic cv", 1e-3),
-    "adelie": Solver(_adelie, f"{_SQUARED} logistic", 1e-8, environment=".venv-adelie"),
-    "glmnet": Solver(_glmnet, "lasso path logistic", 1e-8),
-    "scikit-learn": Solver(_sklearn, f"{_SQUARED} cv", 1e-3),
-    "scikit-learn Gram": Solver(lambda p, t: _sklearn(p, t, True), _SQUARED, 1e-3, suits=_is_tall),
-    "SAGA": Solver(lambda p, t: _sklearn_logistic(p, t, "saga"), "logistic", 1e-3, _by_rows),
-    "intelex": Solver(lambda p, t: _dual_variables("sklearnex", p, t), "svm svr", 1e-2, _by_rows),
-    "LIBSVM": Solver(lambda p, t: _dual_variables("sklearn", p, t), "svm svr", 1e-2, _by_rows),
+    "LIBLINEAR": Solver(scikit.liblinear, "logistic", "", 1e-4, by_rows),
+    "skglm": Solver(
+        partial(_each_target, working_sets.skglm),
+        f"{_SQUARED} logistic",
+        f"{_SPARSE} logistic ridge group poisson",
+        1e-3,
+    ),
+    "celer": Solver(
+        partial(_each_target, working_sets.celer),
+        f"{_SQUARED} logistic cv",
+        f"{_SPARSE} group",  # its logistic regression has no intercept
+        1e-3,
+    ),
+    "adelie": _ADELIE,
+    "glmnet": _GLMNET,
+    "scikit-learn": Solver(scikit.descent, f"{_SQUARED} cv", f"{_SPARSE} nnls", 1e-3),
+    "scikit-learn Gram": Solver(
+        partial(scikit.descent, precompute=True), _SQUARED, _SPARSE, 1e-3, suits=_is_tall
+    ),
+    "SAGA": replace(_logistic("saga", lambda p: True), headline="logistic"),
+    "intelex": Solver(partial(scikit.svm, package="sklearnex"), "svm svr", _KERNEL, 1e-2, by_rows),
+    "LIBSVM": Solver(partial(scikit.svm, package="sklearn"), "svm svr", _KERNEL, 1e-2, by_rows),
+    "LIBLINEAR multicore": Solver(
+        multicore.logistic, "logistic", "", 1e-4, multicore.arrange, _is_dense
+    ),
+    "newton-cg": _logistic("newton-cg", _is_smooth),
+    "newton-cholesky": _logistic("newton-cholesky", lambda p: _is_smooth(p) and _hessian_fits(p)),
+    "lbfgs": _logistic("lbfgs", _is_smooth),
+    "SAG": _logistic("sag", _is_smooth),
+    **{
+        f"LIBLINEAR:{'dual-' * dual}{scaling}": _liblinear(scaling, dual)
+        for dual in (False, True)
+        for scaling in (10, 1, 100)
+    },
+    "LARS": Solver(scikit.lars, "", "lasso targets", None, suits=_is_dense),
+    "Ridge:sparse_cg": _ridge("sparse_cg", 1e-3),
+    "Ridge:lsqr": _ridge("lsqr", 1e-3),
+    "Ridge:cholesky": _ridge("cholesky", None, suits=_is_dense),
+    "Ridge:svd": _ridge("svd", None, suits=_is_dense),
+    "Ridge:sag": _ridge("sag", 1e-3),
+    "Ridge:saga": _ridge("saga", 1e-3, suits=_is_dense),
+    "Ridge:lbfgs": replace(_ridge("lbfgs", 1e-3), everyday="nnls"),
+    "scikit-learn:two-jobs": Solver(partial(scikit.default_cv, n_jobs=2), "", _CV, None),
+    "scikit-learn:one-job": Solver(partial(scikit.default_cv, n_jobs=None), "", _CV, None),
+    "intelex:lbfgs": _logistic("lbfgs", lambda p: _is_smooth(p) and _is_dense(p), "sklearnex"),
+    "intelex:newton-cg": _logistic(
+        "newton-cg", lambda p: _is_smooth(p) and _is_dense(p), "sklearnex"
+    ),
+    "intelex:descent": Solver(scikit.intelex_linear, "", _SPARSE, 1e-3, suits=_is_dense),
+    "intelex:ridge": Solver(
+        partial(scikit.ridge, solver="auto", package="sklearnex"),
+        "",
+        "ridge",
+        None,
+        by_rows,
+        _is_dense,
+    ),
+    "glum": Solver(
+        partial(_each_target, glm.glum),
+        "",
+        f"{_SPARSE} logistic ridge poisson",
+        1e-4,
+        suits=_hessian_fits,
+    ),
+    "glum:lbfgs": Solver(
+        partial(glm.glum, solver="lbfgs"), "", "logistic ridge", 1e-4, suits=_is_smooth
+    ),
+    "adelie:cold": _cold(_ADELIE, glm.adelie),
+    # Its multinomial fit fails from a cold start.
+    "glmnet:cold": replace(_cold(_GLMNET, glm.glmnet), everyday=f"{_SPARSE} logistic ridge"),
+    "SciPy": Solver(scikit.nnls, "", "nnls", None, by_rows),
 }

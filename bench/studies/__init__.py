@@ -1,6 +1,6 @@
 """Measurements that are not races. Each takes the flag `quick`, and returns a Markdown table."""
 
-from bench.studies import engine, large, machine, paper, prediction, robustness
+from bench.studies import cliffs, engine, large, machine, paper, prediction, robustness, switches
 
 STUDIES = {
     "machine": machine.describe,
@@ -9,6 +9,9 @@ STUDIES = {
     "accuracy": engine.accuracy,
     "scaling": engine.scaling,
     "ablation": engine.ablation,
+    "switches": switches.forced_choices,
+    "plain-cg": switches.against_plain_cg,
+    "cliffs": cliffs.sweep,
     "paper": paper.experiments,
     "prediction": prediction.compare,
     "hard": robustness.hard_problems,
@@ -18,3 +21,4 @@ STUDIES = {
     "huge": large.huge,
 }
 OPT_IN = ("huge",)  # needs 19 GB
+ON_WORKLOADS = ("switches", "plain-cg")  # these also take workloads and a cap

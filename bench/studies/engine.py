@@ -9,13 +9,13 @@ from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS, Problem
 
 _CAP = 6.0  # seconds
-_SWITCHES = ["working_set", "gram", "mixed_precision", "polish", "scaling", "adapt_rho", "relax"]
+SWITCHES = ["working_set", "gram", "mixed_precision", "polish", "scaling", "adapt_rho", "relax"]
 _VARIANTS = {
     "defaults": {},
     "adaptive rank, `exact=False`": {"exact": False},
     "`rank=50`": {"rank": 50},
     "plain CG, `rank=0`": {"rank": 0},
-    **{f"`{name}=False`": {name: False} for name in _SWITCHES},
+    **{f"`{name}=False`": {name: False} for name in SWITCHES},
     # A group lasso or a user's prox has no polishing, so these matter more there.
     "`polish` and `adapt_rho` off": {"polish": False, "adapt_rho": False},
     "`polish` and `relax` off": {"polish": False, "relax": False},

@@ -15,7 +15,10 @@ from bench.workloads import GAP, WORKLOADS
 from nysadmm import _core
 from nysadmm._runtime.threads import own_cores
 
-_PACKAGES = "numpy scipy scikit-learn scikit-learn-intelex skglm celer python-glmnet adelie dask"
+_PACKAGES = (
+    "numpy scipy scikit-learn scikit-learn-intelex skglm celer python-glmnet adelie glum "
+    "liblinear-multicore dask"
+)
 
 
 def describe(quick: bool) -> str:
