@@ -199,7 +199,8 @@ def _machine(rng):
     regression, kernel = rng.random() < 0.4, _pick(rng, ("rbf", "rbf", "rbf", "linear", "poly"))
     notes = ["svr" if regression else "svm", kernel]
     A, signal = _table(rng, notes)
-    A = _spoiled(rng, notes, A, 0.2)
+    if kernel == "rbf" or rng.random() < 0.1:  # the others' dual cannot resolve such scales
+        A = _spoiled(rng, notes, A, 0.2)
     b = _targets(rng, notes, "squared" if regression else "logistic", signal)
     weights, C = _weights(rng, len(b)), 10 ** rng.uniform(-6, 3)
     spec = {"kernel": kernel, "gamma": _pick(rng, ("scale", "auto")), "degree": 2, "coef0": 1.0}

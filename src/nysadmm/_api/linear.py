@@ -6,16 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
+from nysadmm._api.posing import pose, start_from_wider_kinks, start_warm
 from nysadmm._api.running import Run, warn_unless_converged
-from nysadmm._inputs import arrays, per_row
+from nysadmm._inputs import arrays
 from nysadmm._inputs.data import as_data
-from nysadmm._inputs.layout import Layout
-from nysadmm._losses.custom import as_loss
 from nysadmm._options import Options
-from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
-from nysadmm._rows.rows import LocalRows
-from nysadmm._runtime.memory import budget, workspace
+from nysadmm._runtime.memory import budget
 
 
 def solve(
@@ -45,40 +42,15 @@ def solve(
     """
     run = Run(tol, options)
     with run.active():
-        problem = pose(run, A, loss, fit_intercept, sample_weight, smooth)
+        data = as_data(A, budget(run.options.memory))
+        problem = pose(run, data, loss, fit_intercept, sample_weight, smooth)
+        if warm_start is None:
+            start_from_wider_kinks(run, problem, loss, penalty, sample_weight, smooth)
         start_warm(problem, warm_start)
         problem.set_penalty(penalty)
         result = run.solve(problem)
     warn_unless_converged([result])
     return result
-
-
-def pose(
-    run: Run, A: Any, loss: Any, fit_intercept: bool, sample_weight: Any, smooth: Any = None
-) -> LinearProblem:
-    """The problem, still without its penalty."""
-    data = as_data(A, budget(run.options.memory))
-    (height, width), intercept = data.shape, arrays.as_flag("fit_intercept", fit_intercept)
-    weights, loss = per_row.as_weights(sample_weight, height), as_loss(loss, height)
-    layout = Layout(width, int(intercept), loss._outputs_)
-    remote = data.distributed and loss._divisible_
-    memory = workspace(run.options.memory, layout.size + (0 if remote else layout.outputs * height))
-    kind: Any = LocalRows
-    if remote:
-        from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
-    rows = kind(data.prepared(memory // 3), loss, weights, layout)
-    return LinearProblem(rows, run.options, 2 * memory // 3, smooth)
-
-
-def start_warm(problem: LinearProblem, warm_start: Any) -> None:
-    if warm_start is None:
-        return
-    earlier = isinstance(warm_start, Result)
-    x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
-    if x.shape != problem.layout.shape:
-        raise ValueError(f"warm_start must have shape {problem.layout.shape}, got {x.shape}")
-    arrays.check_finite("warm_start", x)
-    problem.start_from(x.astype(np.float64), warm_start.intercept if earlier else 0.0)
 
 
 def lower_bound(positive: bool) -> float:

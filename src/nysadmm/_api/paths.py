@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
-from nysadmm._api.linear import lower_bound, pose, start_warm
+from nysadmm._api.linear import lower_bound
+from nysadmm._api.posing import pose, start_warm
 from nysadmm._api.running import Run, counter, warn_unless_converged
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
@@ -21,7 +22,7 @@ def largest_l1(run: Run, problem: LinearProblem, weights: Vector, l2: float, low
     """The smallest l1 at which every penalised coefficient is zero. Moves the problem there."""
     problem.set_penalty(penalties.ElasticNet(np.where(weights > 0, np.inf, 0), l2, lower=lower))
     if not weights.all() or problem.layout.lead * problem.layout.outputs > 1:
-        Run(1e-12, run.silent_options()).solve(problem)
+        run.preparing(1e-12).solve(problem)
     pull = -problem.layout.coefficients(problem.gradient()).T
     ratios = (pull if lower == 0 else np.abs(pull))[..., weights > 0] / weights[weights > 0]
     return float(ratios.max(initial=0))

@@ -60,9 +60,11 @@ class Run:
         self.cancelled = loop.cancelled
         return result
 
-    def silent_options(self) -> Options:
-        """For a solve that prepares the user's."""
-        return replace(self.options, callback=None, progress=False, stop="gap")
+    def preparing(self, tol: float) -> "Run":
+        """A silent run on the same clock, for a solve that prepares the user's."""
+        other = Run(tol, replace(self.options, callback=None, progress=False, stop="gap"))
+        other._started = self._started
+        return other
 
 
 _DEFAULTS = Options()

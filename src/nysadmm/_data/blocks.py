@@ -45,8 +45,8 @@ class Blocks:
 
     def split(self, vector: Any) -> Sequence[Handle | None]:
         """Each block's part of an array whose last axis follows the rows."""
-        if vector is None:
-            return [None] * len(self._blocks)
+        if getattr(vector, "ndim", 0) == 0:  # the same for all
+            return [vector] * len(self._blocks)
         if dask.is_dask_collection(vector):
             chunks = (*vector.shape[:-1], self._heights)
             return self._handles(vector.rechunk(chunks, method="tasks"))

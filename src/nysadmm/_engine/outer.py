@@ -46,7 +46,7 @@ class OuterLoop:
             certificate = problem.certify(confirm=False)
             if not certificate.confirmed and self._passes(certificate):
                 certificate = problem.certify(confirm=True)
-            self._record.add(certificate)
+            self._record.add(certificate, self.tally.n_iter)
             self.cancelled = self._report(certificate)
             status = self._status(certificate) or ("callback" if self.cancelled else None)
             if status:

@@ -8,6 +8,12 @@ from nysadmm._engine.admm import Admm
 from nysadmm._engine.model import norm
 from nysadmm._engine.problem import Certificate, Problem
 
+_CREEPING_ITERATIONS = 300
+# Changes of the merit, relative to it:
+_WORTHWHILE = 1e-6  # times the error
+_CREEP = 1e-13
+_NOISE = 1e-14
+
 
 def paper_rule(
     name: str, problem: Problem, now: Certificate, before: Certificate | None, admm: Admm | None
@@ -34,33 +40,42 @@ class Record:
 
     def __init__(self) -> None:
         self.best: Certificate | None = None
-        self.idle = 0
-        self.hopeless = 0  # idle rounds in which the strain has not fallen either
+        self.idle = 0  # rounds without worthwhile progress
+        self.hopeless = 0  # those of them in a row without any sign of it
         self._least_error = self._least_merit = self._least_strain = math.inf
+        self._idle_since = 0  # iterations
 
-    def add(self, certificate: Certificate) -> None:
-        merit, error = certificate.merit, certificate.error
-        noise = 1e-14 * abs(merit)
-        worthwhile = max(noise, 1e-6 * min(error, 1) * abs(merit))
-        if error < 0.9 * self._least_error or merit < self._least_merit - worthwhile:
-            self.idle, self.hopeless, self._least_strain = 0, 0, math.inf
-            self._least_error = min(error, self._least_error)
-            self._least_merit = min(merit, self._least_merit)
+    def add(self, certificate: Certificate, n_iter: int) -> None:
+        if self._is_progress(certificate):
+            self.idle, self.hopeless, self._idle_since, self._least_strain = 0, 0, n_iter, math.inf
+            self._least_error = min(certificate.error, self._least_error)
+            self._least_merit = min(certificate.merit, self._least_merit)
         else:
             self.idle += 1
-            self._add_strain(certificate.strain())
-        best = self.best
-        if (
-            best is None
-            or merit < best.merit - noise
-            or (merit <= best.merit + noise and error <= best.error)
-        ):
+            relaxed = self._strain_falls(certificate.strain())
+            self.hopeless = 1 if relaxed or self._creeps(certificate, n_iter) else self.hopeless + 1
+        if self._is_best(certificate):
             self.best = certificate
 
-    def _add_strain(self, strain: float) -> None:
+    def _is_progress(self, now: Certificate) -> bool:
+        worthwhile = max(_NOISE, _WORTHWHILE * min(now.error, 1)) * abs(now.merit)
+        return now.error < 0.9 * self._least_error or now.merit < self._least_merit - worthwhile
+
+    def _strain_falls(self, strain: float) -> bool:
         """A huge entry's row goes down the loss's tail by a fixed step each round. Nothing shows
         that but its gradient, and there is no certificate until it has arrived.
         """
-        falling = strain < self._least_strain / 2 < math.inf
-        self.hopeless = 1 if falling else self.hopeless + 1
-        self._least_strain = min(strain, self._least_strain)
+        before, self._least_strain = self._least_strain, min(strain, self._least_strain)
+        return strain < before / 2 < math.inf
+
+    def _creeps(self, now: Certificate, n_iter: int) -> bool:
+        """A narrow Huber loss trades one fitted row for another, in cheap rounds of little gain."""
+        gained = self.best is not None and now.merit < self.best.merit - _CREEP * abs(now.merit)
+        return gained and n_iter - self._idle_since < _CREEPING_ITERATIONS
+
+    def _is_best(self, now: Certificate) -> bool:
+        if self.best is None:
+            return True
+        if abs(now.merit - self.best.merit) > _NOISE * abs(now.merit):
+            return now.merit < self.best.merit
+        return now.error <= self.best.error

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,13 @@ def as_values(name: str, value: Any, length: int | None = None) -> Any:
 
 
 def as_weights(sample_weight: Any, rows: int) -> Any:
-    """None stays None. Whether any weight is positive shows only once they are summed."""
+    """A vector, or one number for all rows. Whether a lazy one has any positive weight shows
+    only once it is summed.
+    """
     if sample_weight is None:
-        return None
+        return 1.0
+    if isinstance(sample_weight, Real):
+        return float(arrays.as_weights(sample_weight, 1)[0])
     if not is_lazy(sample_weight):
         return arrays.as_weights(sample_weight, rows)
     check = partial(arrays.not_negative, "sample_weight contains negative values")

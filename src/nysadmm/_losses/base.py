@@ -76,6 +76,12 @@ class RowLoss(ABC):
         """The weighted curvature. `damping`, up to 1, lends some to the rows that have none."""
         return curvature
 
+    def _widened_(self, factor: float) -> "RowLoss | None":
+        """If the loss nearly has a kink: `factor` times a loss that bends over a range so many
+        times as wide, and has the same slopes beyond it.
+        """
+        return None
+
     def _excess_(self, eta: Array, change: Array) -> Array:
         """Each row's share of the duality gap, f(eta) + f*(θ) - θ eta, at θ = f'(eta) + change."""
         given = eta if self._outputs_ > 1 else eta[0]

@@ -40,6 +40,9 @@ class Huber(CompiledLoss):
         secant = self._delta / np.maximum(np.abs(eta - self._b), self._delta)
         return np.maximum(curvature, damping * weights * secant)
 
+    def _widened_(self, factor: float) -> "Huber":
+        return Huber(self._b, factor * self._delta)
+
     def _excess_(self, eta: Array, change: Array) -> Array:
         residual = eta - self._b
         slope = np.clip(residual, -self._delta, self._delta)

@@ -92,6 +92,7 @@ class LocalRows(Rows):
 
 def targets_of(loss: RowLoss, rows: int, weights: Any, *vectors: Any) -> Targets:
     """`loss` on these vectors of its data."""
+    weights = np.broadcast_to(np.asarray(weights), rows)
     given = (weights, *vectors)
     weights, *own = (v if v is None else np.require(v, requirements=("C", "A")) for v in given)
-    return Targets(loss._with_vectors_(own), np.ones(rows) if weights is None else weights)
+    return Targets(loss._with_vectors_(own), weights)

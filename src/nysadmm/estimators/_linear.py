@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nysadmm import penalties
-from nysadmm._api.linear import pose
 from nysadmm._api.paths import follow
+from nysadmm._api.posing import pose
 from nysadmm._api.running import Run
 from nysadmm._data.base import Data
 from nysadmm._inputs.data import as_data

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from nysadmm import losses
-from nysadmm._api.linear import lower_bound, pose
+from nysadmm._api.linear import lower_bound
 from nysadmm._api.paths import largest_l1
+from nysadmm._api.posing import pose
 from nysadmm._api.running import Run, counter
 from nysadmm._data.base import Data
 from nysadmm._inputs import arrays

@@ -12,7 +12,7 @@ from nysadmm._problems.linear.projection import Projection, Projector
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
-from nysadmm._rows.messages import Step
+from nysadmm._rows.messages import Anchor, Step
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Vector
 
@@ -96,9 +96,8 @@ class Certifier:
         )
 
     def _strain(self, here: Iterate) -> float:
-        return float(
-            np.abs(here.correlation + self._slope(here))[self._moving(here)].max(initial=0)
-        )
+        unbalanced = np.abs(here.correlation + self._slope(here))
+        return float(unbalanced[self._moving(here)].max(initial=0))
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:
         """P - D or an estimate of it, and which of the two it is."""
@@ -179,9 +178,13 @@ class Certifier:
         """What that adds to the loss, which matters if huge coefficients cancel."""
         if not (self._free_columns or self._thorough):
             return 0.0
-        error = EPSILON * float(np.abs(here.x) @ np.sqrt(self._yardsticks.column_squares))
-        curvature = float(here.sums.curvature.sum()) / self._rows.weight
-        return 0.5 * curvature * error * error
+        support = np.flatnonzero(here.x)
+        sizes, mean = np.abs(here.x[support]), here.sums.curvature.sum() / self._rows.weight
+        error = EPSILON * float(sizes @ np.sqrt(mean * self._yardsticks.column_squares[support]))
+        if error * error > EPSILON * here.sums.value:  # worth a pass: outliers may be flat by now
+            diagonal = self._rows.total(Block.diagonal, Anchor(here.point), support)
+            error = EPSILON * float(sizes @ np.sqrt(diagonal))
+        return 0.5 * error * error
 
     def _distance(self, here: Iterate, decrease: float) -> float:
         """An estimate of how far the objective lies above its infimum."""

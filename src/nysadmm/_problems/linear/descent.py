@@ -66,9 +66,9 @@ class Descent:
             end = self._shortened(line, end, before + noise)
         elif not self._rows.loss._quadratic_:
             end = self._stretched(line, end, before)
-        # A step that was too long wants more curvature, in proportion.
+        # A step that was too long wants more curvature.
         share = end.move.share
-        self._damping *= 0.1 if share == 1 else 1 / max(share, EPSILON)
+        self._damping *= 0.1 if share == 1 else max(share, EPSILON) ** -0.5
         self._damping = min(max(self._damping, _LEAST_DAMPING), 1)
         decrease = max(abs(before - line.value(end)) - noise, 0)
         if self._rows.layout.outputs == 1 and not self._rows.remote:

@@ -21,6 +21,8 @@ from nysadmm._rows.block import Block
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import Array, Vector
 
+_BENT_SHARE = 0.1
+
 
 class LinearProblem:
     """`memory` is for its Hessians. It needs a penalty before it can be solved."""
@@ -38,6 +40,13 @@ class LinearProblem:
     @property
     def passes(self) -> int:
         return self.rows.data.passes
+
+    def is_nearly_straight(self) -> bool:
+        """Whether next to no row has curvature at the constant model, for a loss whose curvature
+        is 0 or 1. An intercept always fits a row or two.
+        """
+        share = float(self._yardsticks.null.sums.curvature.sum()) / self.rows.weight
+        return share < _BENT_SHARE + 2 / self.rows.count
 
     def start_from(self, coefficients: Array, intercept: float | Vector) -> None:
         center = self.rows.center

@@ -23,6 +23,7 @@ from nysadmm._typing import EPSILON, Index, Vector
 # Relative to the size of the terms of a gradient:
 _NOISE = 8 * EPSILON  # what is no longer worth solving for
 _ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
+_HIDDEN = 1e-6  # the most that nearly dependent columns can hide from a Gram matrix
 # Shifts of a unit diagonal:
 _GRAM_FLOOR = 1e-13  # a Gram matrix squares the conditioning, and cannot see below this
 _DEPENDENT = 1e-30  # products with A can: columns this near to each other are equal
@@ -85,7 +86,8 @@ class Projector:
                 break
             correlation, saturated = rows.total(Block.dual_correlation, point, Step(index, step))
             left = correlation[index] + slope[index] + system.ridge * step
-            if saturated or not system.refinable:
+            reach = sizes + system.norms * np.max(sizes / system.norms)
+            if saturated or not system.refinable or (np.abs(left) > _HIDDEN * reach).any():
                 break
         decrement = abs(0.5 * float(first @ step))
         sizes += np.abs(slope[index]) + (0 if system is None else system.norms * decrement**0.5)
