@@ -31,7 +31,7 @@ class Data(ABC):
         """The same A with this centre, allowed to allocate this many bytes."""
         other = copy.copy(self)
         other.memory, other.center = memory, center
-        other._reset()
+        other._reset()  # noqa: SLF001
         return other
 
     def _reset(self) -> None:  # noqa: B027

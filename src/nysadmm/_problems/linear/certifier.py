@@ -12,7 +12,7 @@ from nysadmm._problems.linear.projection import Projection, Projector
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
-from nysadmm._rows.messages import Anchor, Step
+from nysadmm._rows.messages import Step
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Vector
 
@@ -75,10 +75,14 @@ class Certifier:
         has_gap = self.has_gap and objective > zero
         if has_gap:
             excess, confirmed = self._gap(here, confirm)
-            least = 2 * EPSILON if self._thorough else 0.0  # the rounding of the objective
+            least = 0.0
         else:
             excess, confirmed = self._distance(here, decrease) if confirm else 0.0, confirm
             least = self._residual(here)
+        if self._latest and (self._free_columns or self._thorough) and objective > zero:
+            # A Newton step sees through the rounding of eta, but the answer still has it.
+            second_order, first_order = self._yardsticks.rounding_of_eta(here)
+            excess, least = excess + second_order, max(least, first_order / size, 2 * EPSILON)
         # θ = 0 is a dual point too.
         excess = min(excess, objective if self.has_gap else size)
         gain = self._yardsticks.gain(here, terms, self._at_null)
@@ -161,8 +165,7 @@ class Certifier:
             if len(np.setdiff1d(pulled, pinned)) == 0:
                 break
             pinned = np.union1d(pinned, pulled)
-        gap = DualPoint(here, terms, v).gap(self._rows, projection)
-        return gap + self._rounding_of_eta(here)
+        return DualPoint(here, terms, v).gap(self._rows, projection)
 
     def _slope(self, here: Iterate) -> Vector:
         """Of all but the loss, with the subgradient of h that comes nearest to balancing it."""
@@ -173,18 +176,6 @@ class Certifier:
         slope = smooth + terms.term.subgradient(x, v, step)
         slope[terms.unpenalized] = smooth[terms.unpenalized]
         return slope
-
-    def _rounding_of_eta(self, here: Iterate) -> float:
-        """What that adds to the loss, which matters if huge coefficients cancel."""
-        if not (self._free_columns or self._thorough):
-            return 0.0
-        support = np.flatnonzero(here.x)
-        sizes, mean = np.abs(here.x[support]), here.sums.curvature.sum() / self._rows.weight
-        error = EPSILON * float(sizes @ np.sqrt(mean * self._yardsticks.column_squares[support]))
-        if error * error > EPSILON * here.sums.value:  # worth a pass: outliers may be flat by now
-            diagonal = self._rows.total(Block.diagonal, Anchor(here.point), support)
-            error = EPSILON * float(sizes @ np.sqrt(diagonal))
-        return 0.5 * error * error
 
     def _distance(self, here: Iterate, decrease: float) -> float:
         """An estimate of how far the objective lies above its infimum."""

@@ -13,6 +13,7 @@ from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Vector
 
 _FLAT = 1e-2  # a line search ends at this share of its first slope
+_RELIEF = 0.1  # of the damping, after a full step
 _LEAST_DAMPING = 1e-9
 _STRETCH = 0.4  # the first multiple of x to try, above 1, for each unit of relative decrease
 _LEAST_STRETCH = 1.01
@@ -66,15 +67,17 @@ class Descent:
             end = self._shortened(line, end, before + noise)
         elif not self._rows.loss._quadratic_:
             end = self._stretched(line, end, before)
-        # A step that was too long wants more curvature.
-        share = end.move.share
-        self._damping *= 0.1 if share == 1 else max(share, EPSILON) ** -0.5
-        self._damping = min(max(self._damping, _LEAST_DAMPING), 1)
         decrease = max(abs(before - line.value(end)) - noise, 0)
         if self._rows.layout.outputs == 1 and not self._rows.remote:
             end = evaluator.centred(end)
         self.here, self.decrease = evaluator.settle(end, terms), decrease
         return bend
+
+    def adapt_damping(self) -> None:
+        """After a search towards a model's solution: one that was too far wants more curvature."""
+        share = self.here.move.share
+        self._damping *= _RELIEF if share == 1 else max(share, EPSILON) ** -0.5
+        self._damping = min(max(self._damping, _LEAST_DAMPING), 1)
 
     def _overshoots(self, line: Line, end: Iterate, rise: float, noise: float) -> bool:
         """Where rounding hides the rise, as beside a gross outlier, the slopes tell."""

@@ -105,6 +105,7 @@ class LinearProblem:
         x = self._modeller.embedded(z, start, self._terms)
         if search:
             bend = self._descent.search(self._levelled(x), self._easing.terms)
+            self._descent.adapt_damping()
             self._modeller.review(x - start, self._terms, bend)
         else:
             self.restore(x)

@@ -7,6 +7,7 @@ import numpy as np
 from nysadmm._problems.linear.iterates import ROUNDING, Evaluator, Iterate
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Vector
 
@@ -63,6 +64,20 @@ class Yardsticks:
             spread = np.sqrt((squares[suspects] - sums**2 / rows.weight).clip(0))
             squares[suspects[spread <= 2 * EPSILON * level[suspects]]] = 0
         return np.tile(squares, rows.layout.outputs)
+
+    def rounding_of_eta(self, here: Iterate) -> tuple[float, float]:
+        """What it adds to the optimal loss, and its likely effect on the computed one. Both
+        matter only where huge coefficients cancel.
+        """
+        rows, sums, support = self._rows, here.sums, np.flatnonzero(here.x)
+        sizes, mean = np.abs(here.x[support]), sums.curvature.sum() / rows.weight
+        error = EPSILON * float(sizes @ np.sqrt(mean * self.column_squares[support]))
+        if error * error > EPSILON * sums.value:  # worth a pass: outliers may be flat by now
+            diagonal = rows.total(Block.diagonal, Anchor(here.point), support)
+            error = EPSILON * float(sizes @ np.sqrt(diagonal))
+        return 0.5 * error * error, error * min(
+            abs(sums.value), sums.squares
+        ) ** 0.5 / rows.count**0.5
 
     def constant_among(self, index: Index) -> Index:
         return index[self.column_squares[index] == 0]
