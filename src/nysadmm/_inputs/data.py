@@ -18,9 +18,13 @@ from nysadmm._inputs.matrices import as_dense, as_sparse, check_shape
 from nysadmm._typing import Array
 
 
+def is_dask_array(A: Any) -> bool:
+    return type(A).__module__.startswith("dask.array")
+
+
 def is_remote(A: Any) -> bool:
     """Whether A must be reached through products, and never be made an array."""
-    return isinstance(A, LinearOperator) or type(A).__module__.startswith("dask.array")
+    return isinstance(A, LinearOperator) or is_dask_array(A)
 
 
 def as_data(A: Any, memory: int) -> Data:
@@ -67,12 +71,12 @@ def _as_operator(A: LinearOperator) -> Data:
 def _as_cluster(A: Any) -> Data:
     from nysadmm._data.cluster import ClusterData  # imports dask
 
-    data = ClusterData(A, _as_block)
+    data = ClusterData(A, as_block)
     check_shape("A", data.shape)
     return data
 
 
-def _as_block(block: Any) -> Data:
+def as_block(block: Any) -> Data:
     if hasattr(block, "to_scipy_sparse"):  # the arrays of the `sparse` package
         block = block.to_scipy_sparse()
     if sparse.issparse(block):

@@ -15,12 +15,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nysadmm._api.running import Run, warn_unless_converged
-from nysadmm._inputs import arrays
+from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import is_remote
-from nysadmm._inputs.matrices import as_sparse
+from nysadmm._inputs.matrices import as_sparse, check_shape
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
+from nysadmm.estimators._vectors import class_totals, with_known_chunks
 
 MAX_ITER = Options.max_iter
 
@@ -34,6 +35,10 @@ class Estimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def _threads(self) -> int | None:
+        return getattr(self.options, "threads", None)
 
     def _run(self, **changes: Any) -> Run:
         """`options`, with what scikit-learn's own parameters ask for on top."""
@@ -52,7 +57,10 @@ class Estimator(BaseEstimator):
         rows = X
         if sparse.issparse(X):
             rows = as_sparse("X", X)
-        elif not is_remote(X):
+        elif is_remote(X):
+            check_shape("X", X.shape)
+            arrays.check_real_dtype("X", np.dtype(X.dtype))
+        else:
             try:
                 given = arrays.as_array("it", X) if np.ma.isMaskedArray(X) else X
                 rows = check_array(given, input_name="X", estimator=self)
@@ -61,29 +69,40 @@ class Estimator(BaseEstimator):
         validate_data(self, X, reset=reset, skip_check_array=True)
         return rows
 
-    def _check_targets(self, y: Any, rows: int, *, several: bool = False) -> Array:
+    def _check_targets(
+        self, y: Any, rows: int, *, several: bool = False, lazy: bool = False
+    ) -> Any:
+        """With `lazy`, a Dask collection is not gathered."""
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None")
-        y = arrays.as_array("y", y)
+        if lazy and per_row.is_lazy(y):
+            y = with_known_chunks(y.to_dask_array() if hasattr(y, "to_dask_array") else y)
+        else:
+            y = arrays.as_array("y", y)
         if y.shape[:1] != (rows,) or y.ndim > 2:
             raise ValueError(f"y must have one entry for each row of X ({rows}), got {y.shape}")
-        return y if several or y.ndim == 1 else column_or_1d(y, warn=True)
+        if several or y.ndim == 1:
+            return y
+        if y.shape[1] != 1:
+            raise ValueError(f"y should be a 1d array, got an array of shape {y.shape} instead")
+        column_or_1d([[0]], warn=True)  # scikit-learn's warning of a column
+        return y[:, 0]
 
 
-def encode_classes(
-    y: Array, class_weight: Any, sample_weight: Vector
-) -> tuple[Array, Array, Vector]:
+def encode_classes(y: Any, class_weight: Any, sample_weight: Any) -> tuple[Array, Any, Vector]:
     """The classes, each row's place among them, and each class's weight."""
-    classes, codes = arrays.as_labels("y", y)
-    check_classification_targets(y)
+    classes, places = per_row.as_labels("y", y)
+    codes = places.astype(np.intp)
+    # Twice the classes are rows enough to tell whether y looks like a regression's.
+    check_classification_targets(np.resize(classes, min(len(y), 2 * len(classes))))
     if not (class_weight is None or class_weight == "balanced" or isinstance(class_weight, dict)):
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
     if class_weight == "balanced":
-        totals = np.bincount(codes, sample_weight)
+        totals = class_totals(codes, sample_weight, len(classes))
         shares = np.count_nonzero(totals) * np.where(totals > 0, totals, np.inf)
         return classes, codes, totals.sum() / shares
-    weights = compute_class_weight(class_weight, classes=classes, y=y)
+    weights = compute_class_weight(class_weight, classes=classes, y=classes)
     return classes, codes, arrays.as_per_column("class_weight", weights, finite=True)
 
 

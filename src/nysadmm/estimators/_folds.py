@@ -2,7 +2,7 @@
 copied nor indexed, and may be anything that the solver takes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,21 +12,40 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from nysadmm._api.running import Run
+from nysadmm._inputs import per_row
 from nysadmm._inputs.data import is_remote
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import available_threads
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Array
+from nysadmm.estimators._lazy_folds import fold_numbers, follows_the_rows
 from nysadmm.estimators._linear import LinearEstimator
+from nysadmm.estimators._vectors import aligned, computed
 
 _Outcome = TypeVar("_Outcome")
 
 
 class Fold(NamedTuple):
-    train: Index
-    test: Index
+    """How often each row is in the training set, and in the test set. Lazy if y is."""
 
-    def weights(self, sample_weight: Vector) -> Vector:
-        return sample_weight * np.bincount(self.train, minlength=len(sample_weight))
+    train: Any
+    test: Any
+
+    def has_weight(self, weights: Any) -> Any:
+        return (weights * self.train).any() & (weights * self.test).any()
+
+
+def _folds_of(splitter: Any, rows: Any, y: Any, groups: Any) -> Iterator[Fold]:
+    if per_row.is_lazy(y) and follows_the_rows(splitter):
+        numbers = fold_numbers(splitter, y)
+        return (Fold(numbers != k, numbers == k) for k in range(splitter.n_splits))
+    X, (labels, groups) = np.zeros((len(y), 1)) if is_remote(rows) else rows, computed(y, groups)
+    pairs = splitter.split(X, labels) if groups is None else splitter.split(X, labels, groups)
+    return (Fold(_repeats(train, y), _repeats(test, y)) for train, test in pairs)
+
+
+def _repeats(chosen: Any, y: Any) -> Any:
+    counts = np.bincount(np.arange(len(y))[chosen], minlength=len(y))
+    return aligned(y, counts.astype(np.min_scalar_type(counts.max())))[1]
 
 
 class CrossValidated(LinearEstimator):
@@ -34,15 +53,15 @@ class CrossValidated(LinearEstimator):
     n_jobs: int | None
     rule: str
 
-    def _split(self, rows: Any, y: Array, weights: Vector, groups: Any) -> list[Fold]:
+    def _split(self, rows: Any, y: Any, weights: Any, groups: Any) -> list[Fold]:
         """The folds that have weight on both sides."""
         if self.rule not in ("best", "1se"):
             raise ValueError(f"rule must be 'best' or '1se', got {self.rule!r}")
-        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
-        X, number = np.zeros((len(y), 1)) if is_remote(rows) else rows, np.arange(len(y))
-        pairs = splitter.split(X, y) if groups is None else splitter.split(X, y, groups)
-        folds = [Fold(number[train], number[test]) for train, test in pairs]
-        folds = [fold for fold in folds if weights[fold.train].any() and weights[fold.test].any()]
+        # A classifier's y holds classes, which check_cv would read all of it to find out.
+        splitter = check_cv(self.cv, [0, 1], classifier=is_classifier(self))
+        folds = list(_folds_of(splitter, rows, y, groups))
+        usable = computed(*(fold.has_weight(weights) for fold in folds))
+        folds = [fold for fold, kept in zip(folds, usable, strict=True) if kept]
         if not folds:
             raise ValueError("cv gives no fold with weight in both its training and its test rows")
         return folds

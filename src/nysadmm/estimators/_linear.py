@@ -10,12 +10,15 @@ from nysadmm._api.paths import follow
 from nysadmm._api.posing import pose
 from nysadmm._api.running import Run
 from nysadmm._data.base import Data
-from nysadmm._inputs.data import as_data
+from nysadmm._inputs import arrays, per_row
+from nysadmm._inputs.data import as_data, is_dask_array
 from nysadmm._results import Result
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import own_cores
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array
 from nysadmm.estimators._base import Estimator
+from nysadmm.estimators._products import lazy_response, scores_of
+from nysadmm.estimators._vectors import aligned, total
 
 
 class LinearEstimator(Estimator):
@@ -25,14 +28,32 @@ class LinearEstimator(Estimator):
 
     def _check_data(self, X: Any, *, reset: bool) -> tuple[Any, Data]:
         rows = self._check_rows(X, reset=reset)
-        return rows, as_data(rows, budget(getattr(self.options, "memory", None)))
+        return rows, self._as_data(rows)
+
+    def _as_data(self, rows: Any) -> Data:
+        return as_data(rows, budget(getattr(self.options, "memory", None)))
+
+    def _check_vectors(
+        self, data: Data, y: Any, sample_weight: Any, *, several: bool = False
+    ) -> tuple[Any, ...]:
+        """y and the weights. Beside distributed data, both are lazy if either is."""
+        height = data.shape[0]
+        y = self._check_targets(y, height, several=several, lazy=data.distributed)
+        if data.distributed and per_row.is_lazy(sample_weight):
+            y, weights = aligned(y, per_row.as_weights(sample_weight, height))
+            arrays.check_some_weight(total(weights))
+            return y, weights
+        if per_row.is_lazy(y) and np.ndim(sample_weight) == 0:
+            (y,), (weight,) = aligned(y), arrays.as_weights(sample_weight, 1)
+            return y, weight * np.ones_like(y if y.ndim == 1 else y[:, 0], np.float64)
+        return aligned(y, arrays.as_weights(sample_weight, height))
 
     def _solve(
         self,
         run: Run,
         data: Data,
         loss: Any,
-        weights: Vector,
+        weights: Any,
         steps: Iterable[penalties.ElasticNet],
         start: tuple[Array, Any] | None = None,
         on_point: Callable[[], object] | None = None,
@@ -44,15 +65,10 @@ class LinearEstimator(Estimator):
                 problem.start_from(*start)
             return list(follow(run, problem, steps, on_point))
 
-    def _scores(self, X: Any) -> Array:
-        _, data = self._check_data(X, reset=False)
-        return predict(data, self.coef_).T + self.intercept_
-
-
-def predict(data: Data, coefficients: Array) -> Array:
-    """The product with a vector, or with each row of a block."""
-    with own_cores():
-        product = data.prepared(2**26).matvec(np.asarray(coefficients, np.float64))
-    if not np.isfinite(product).all():
-        raise ValueError("X contains NaN or infinity, or values so large that products overflow")
-    return product
+    def _respond(self, X: Any, respond: Callable[[Array], Array]) -> Any:
+        """respond(the scores of X), which is lazy if X is."""
+        rows = self._check_rows(X, reset=False)
+        if is_dask_array(rows):
+            return lazy_response(rows, self.coef_, self.intercept_, respond)
+        with own_cores():
+            return respond(scores_of(self._as_data(rows), self.coef_, self.intercept_))

@@ -1,19 +1,22 @@
 """LogisticRegression."""
 
 from collections.abc import Callable, Iterable
+from functools import partial, wraps
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
 
 from nysadmm import losses, penalties
 from nysadmm._api.running import Run
 from nysadmm._data.base import Data
 from nysadmm._inputs import arrays
+from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
+from nysadmm.estimators import _responses
 from nysadmm.estimators._base import (
     MAX_ITER,
     as_inverse_strength,
@@ -23,6 +26,10 @@ from nysadmm.estimators._base import (
     report,
 )
 from nysadmm.estimators._linear import LinearEstimator
+from nysadmm.estimators._metric import Metric
+from nysadmm.estimators._products import Sample
+from nysadmm.estimators._scoring import evaluate
+from nysadmm.estimators._vectors import by_class, class_totals
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
 
@@ -39,36 +46,45 @@ class Classifier(ClassifierMixin, LinearEstimator):
     class_weight: Any
 
     def decision_function(self, X: Any) -> Array:
-        scores = self._scores(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._respond(X, _responses.decisions)
 
     def predict(self, X: Any) -> Array:
-        scores = self._logits(X)
-        return self.classes_[scores.argmax(axis=1)]
+        check_is_fitted(self)
+        return self._respond(X, partial(_responses.labels, self.classes_))
 
     def predict_proba(self, X: Any) -> Array:
-        return special.softmax(self._logits(X), axis=1)
+        return self._respond(X, _responses.probabilities)
 
     def predict_log_proba(self, X: Any) -> Array:
-        return special.log_softmax(self._logits(X), axis=1)
+        return self._respond(X, _responses.log_probabilities)
 
-    def _logits(self, X: Any) -> Array:
-        scores = self._scores(X)
-        return np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+    @wraps(ClassifierMixin.score)
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if is_dask_array(X):
+            return self._score_by("accuracy", X, y, sample_weight)
+        return super().score(X, y, sample_weight)
 
-    def _encode(self, y: Array, sample_weight: Vector) -> tuple[Array, Vector]:
+    def _score_by(self, scoring: Any, X: Any, y: Any, sample_weight: Any) -> float:
+        _, data = self._check_data(X, reset=False)
+        y, weights = self._check_vectors(data, y, sample_weight)
+        sample = Sample(data, y, None if sample_weight is None else weights)
+        model = self.coef_[None], self.intercept_[None]
+        return float(evaluate(Metric(scoring, self.classes_), sample, *model, self._threads)[0])
+
+    def _encode(self, y: Any, sample_weight: Any) -> tuple[Any, Any]:
         """Set `classes_`. Return each row's class, and its weight with that of its class."""
         self.classes_, codes, class_weights = encode_classes(y, self.class_weight, sample_weight)
-        weights = sample_weight * class_weights[codes]
-        arrays.check_classes_have_weight(codes, weights)
+        weights = sample_weight * by_class(class_weights, codes)
+        totals = class_totals(codes, weights, len(self.classes_))
+        arrays.check_every_class(np.count_nonzero(totals) > 1)
         return codes, weights
 
     def _path(
         self,
         run: Run,
         data: Data,
-        codes: Array,
-        weights: Vector,
+        codes: Any,
+        weights: Any,
         Cs: Iterable[float],
         ratio: float,
         start: tuple[Array, Vector] | None = None,
@@ -77,7 +93,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
         """Fit the classes that have weight. The others get no probability."""
         Cs = list(Cs)
         steps = [penalties.ElasticNet(ratio / C, (1 - ratio) / C) for C in Cs]
-        binary, present = len(self.classes_) == 2, np.unique(codes[weights > 0])
+        totals = class_totals(codes, weights, len(self.classes_))
+        binary, present = len(totals) == 2, np.flatnonzero(totals)
         coef = np.zeros((len(steps), len(self.classes_), data.shape[1]))
         intercept = np.full(coef.shape[:2], _IMPOSSIBLE)
         intercept[:, present], results = 0, []
@@ -133,8 +150,7 @@ class LogisticRegression(Classifier):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         C, ratio = as_inverse_strength("C", self.C), as_ratio("l1_ratio", self.l1_ratio)
         _, data = self._check_data(X, reset=True)
-        y = self._check_targets(y, data.shape[0])
-        codes, weights = self._encode(y, arrays.as_weights(sample_weight, len(y)))
+        codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
         start = (self.coef_, self.intercept_) if warm else None
         coef, intercept, results = self._path(self._run(), data, codes, weights, [C], ratio, start)

@@ -1,25 +1,23 @@
 """LogisticRegressionCV."""
 
+from collections.abc import Iterator
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
-from sklearn.metrics import get_scorer, log_loss, make_scorer
+from sklearn.metrics import get_scorer_names
 
 from nysadmm._api.running import Run, counter
-from nysadmm._data.base import Data
 from nysadmm._inputs import arrays
-from nysadmm._inputs.data import is_remote
 from nysadmm._options import Options
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Vector
 from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, iterations, report
 from nysadmm.estimators._folds import CrossValidated, Fold
-from nysadmm.estimators._linear import predict
-from nysadmm.estimators._logistic import (
-    Classifier,
-    Fitted,
-    LogisticRegression,
-)
+from nysadmm.estimators._logistic import Classifier, Fitted, LogisticRegression
+from nysadmm.estimators._metric import Metric, is_metric
+from nysadmm.estimators._products import Sample
+from nysadmm.estimators._scoring import evaluate
+from nysadmm.estimators._subsets import subset
 
 
 class LogisticRegressionCV(Classifier, CrossValidated):
@@ -59,19 +57,21 @@ class LogisticRegressionCV(Classifier, CrossValidated):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """`groups` goes to the splitter."""
-        Cs, ratios = self._grid()
+        (Cs, ratios), scoring = self._grid(), self._scoring()
         rows, data = self._check_data(X, reset=True)
-        y = self._check_targets(y, data.shape[0])
-        given = arrays.as_weights(sample_weight, len(y))
+        y, given = self._check_vectors(data, y, sample_weight)
         codes, weights = self._encode(y, given)
         folds, rising = self._split(rows, codes, weights, groups), np.argsort(Cs, kind="stable")
 
-        def validate(run: Run, fold: Fold, ratio: float) -> tuple[Fitted, Array]:
+        def validate(run: Run, fold: Fold, ratio: float) -> tuple[Fitted, Vector]:
             path = self._path(
-                run, data, codes, fold.weights(weights), Cs[rising], ratio, on_point=on_point
+                run, data, codes, weights * fold.train, Cs[rising], ratio, on_point=on_point
             )
-            test_weights = None if sample_weight is None else given[fold.test]
-            return path, self._test(path, rows, data, fold.test, y[fold.test], test_weights)
+            test = Sample(data, y, None if sample_weight is None else given, fold.test)
+            if is_metric(scoring):
+                metric = Metric(scoring, self.classes_)
+                return path, evaluate(metric, test, path.coef, path.intercept, run.options.threads)
+            return path, _call_on_each(scoring, self._models(path), rows, test)
 
         cases, shape = list(product(folds, ratios)), (len(folds), len(ratios), len(Cs))
         with counter(self._run().options.progress, len(cases) * len(Cs), "CV") as on_point:
@@ -99,16 +99,20 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self.n_iter_ = np.reshape(counts, shape)[..., as_given]
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # type: ignore[override]
         """By `scoring`."""
-        weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return self._scorer()(self, X, y, **weighted)
+        if is_metric(scoring := self._scoring()):
+            return self._score_by(scoring, X, y, sample_weight)
+        return float(scoring(self, X, y, **_weighted(sample_weight)))
 
-    def _scorer(self) -> Any:
-        if self.scoring == "neg_log_loss":  # a fold may lack some classes
-            how = {"greater_is_better": False, "response_method": "predict_proba"}
-            return make_scorer(log_loss, labels=self.classes_, **how)
-        return get_scorer(self.scoring or "accuracy")
+    def _scoring(self) -> Any:
+        scoring = "accuracy" if self.scoring is None else self.scoring
+        if not (callable(scoring) or scoring in get_scorer_names()):
+            raise ValueError(
+                "scoring must be None, a callable or one of sklearn.metrics.get_scorer_names(), "
+                f"got {scoring!r}"
+            )
+        return scoring
 
     def _grid(self) -> tuple[Vector, Vector]:
         ratios = arrays.as_vector("l1_ratios", self.l1_ratios)
@@ -119,16 +123,20 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             raise ValueError("Cs is empty")
         return np.array([as_inverse_strength("Cs", C) for C in self.Cs]), ratios
 
-    def _test(
-        self, path: Fitted, rows: Any, data: Data, test: Index, y: Array, weights: Vector | None
-    ) -> Array:
-        """The score of each point of a path."""
-        model, scorer, scores = LogisticRegression(), self._scorer(), []
-        model.classes_ = self.classes_
-        extra: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
-        X = None if is_remote(rows) else rows[test]
-        for model.coef_, model.intercept_ in zip(path.coef, path.intercept, strict=True):
-            if is_remote(rows):  # such rows cannot be picked out, but their products can
-                X, model.coef_ = predict(data, model.coef_).T[test], np.eye(len(model.coef_))
-            scores.append(scorer(model, X, y, **extra))
-        return np.array(scores)
+    def _models(self, path: Fitted) -> Iterator[LogisticRegression]:
+        for coef, intercept in zip(path.coef, path.intercept, strict=True):
+            model = LogisticRegression()
+            model.coef_, model.intercept_, model.classes_ = coef, intercept, self.classes_
+            yield model
+
+
+def _call_on_each(
+    scorer: Any, models: Iterator[LogisticRegression], rows: Any, test: Sample
+) -> Vector:
+    X, y = subset(rows, test.repeats), subset(test.y, test.repeats)
+    weights = None if test.weights is None else subset(test.weights, test.repeats)
+    return np.array([float(scorer(model, X, y, **_weighted(weights))) for model in models])
+
+
+def _weighted(weights: Any) -> dict[str, Any]:
+    return {} if weights is None else {"sample_weight": weights}

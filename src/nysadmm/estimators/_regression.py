@@ -1,5 +1,7 @@
 """Lasso and ElasticNet."""
 
+from collections.abc import Iterator
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -8,33 +10,70 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from nysadmm import losses, penalties
 from nysadmm._api.linear import lower_bound
-from nysadmm._inputs import arrays
+from nysadmm._inputs import arrays, per_row
+from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
 from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
 from nysadmm.estimators._linear import LinearEstimator
+from nysadmm.estimators._products import Sample
+from nysadmm.estimators._vectors import computed, total
+
+
+def mean_squared_errors(
+    sample: Sample, coef: Array, intercept: Array, threads: int | None
+) -> Array:
+    """By model and target."""
+    squares, weight = sample.total(_squared_errors, coef, intercept, threads)
+    return squares / weight
+
+
+def _squared_errors(by_model: Iterator[Array], y: Array, weights: Vector) -> tuple[Array, float]:
+    return np.array([(scores.T - y) ** 2 @ weights for scores in by_model]), weights.sum()
+
+
+def _columns(y: Any) -> list[Any]:
+    return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
 
 
 class Regressor(RegressorMixin, LinearEstimator):
     positive: bool
 
     def predict(self, X: Any) -> Array:
-        return self._scores(X)
+        return self._respond(X, np.asarray)
 
-    def _penalty(self, alpha: float, l1_ratio: float, weights: Vector) -> penalties.ElasticNet:
-        strength = alpha * weights.sum()
+    @wraps(RegressorMixin.score)
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if not is_dask_array(X):
+            return super().score(X, y, sample_weight)
+        _, data = self._check_data(X, reset=False)
+        y, weights = self._check_vectors(data, y, sample_weight, several=True)
+        targets, coef = np.stack(_columns(y)), np.atleast_2d(self.coef_)
+        if len(targets) != len(coef):
+            raise ValueError(f"y must have {len(coef)} targets, as in fit, got {len(targets)}")
+        (means,) = computed((targets * weights).sum(axis=1) / weights.sum())
+        intercepts = np.array(np.broadcast_arrays(self.intercept_, means))
+        left, variance = mean_squared_errors(
+            Sample(data, targets, weights), np.array([coef, 0 * coef]), intercepts, self._threads
+        )
+        # As in r2_score, a constant target is explained either wholly or not at all.
+        unexplained = np.divide(left, variance, out=np.sign(left), where=variance > 0)
+        return float(1 - unexplained.mean()) if len(y) > 1 else np.nan
+
+    def _penalty(self, alpha: float, l1_ratio: float, weight: float) -> penalties.ElasticNet:
+        strength = alpha * weight
         lower = lower_bound(self.positive)
         return penalties.ElasticNet(strength * l1_ratio, strength * (1 - l1_ratio), lower=lower)
 
-    def _keep(self, results: list[Result], gaps: Vector, weights: Vector) -> None:
+    def _keep(self, results: list[Result], gaps: Vector, weight: float) -> None:
         """A single target has no axis of its own."""
         which = 0 if len(results) == 1 else slice(None)
         self.coef_ = np.array([result.x for result in results])[which]
         self.intercept_ = np.array([result.intercept for result in results])[which]
         self.n_iter_ = [iterations(result) for result in results][which]
         self.gap_ = gaps[which]
-        self.dual_gap_ = (gaps * [result.objective for result in results])[which] / weights.sum()
+        self.dual_gap_ = (gaps * [result.objective for result in results])[which] / weight
 
 
 class ElasticNet(MultiOutputMixin, Regressor):
@@ -69,16 +108,15 @@ class ElasticNet(MultiOutputMixin, Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         alpha, ratio = arrays.as_number("alpha", self.alpha), as_ratio("l1_ratio", self.l1_ratio)
         _, data = self._check_data(X, reset=True)
-        y = self._check_targets(y, data.shape[0], several=True)
-        targets = [arrays.as_vector("y", target) for target in y.reshape(len(y), -1).T]
-        weights = arrays.as_weights(sample_weight, len(y))
+        y, weights = self._check_vectors(data, y, sample_weight, several=True)
+        targets, weight = _columns(y), total(weights)
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
         earlier = np.atleast_2d(self.coef_) if warm else ()
-        steps, results = [self._penalty(alpha, ratio, weights)], []
+        steps, results = [self._penalty(alpha, ratio, weight)], []
         for k, target in enumerate(targets):
             start = (earlier[k], 0.0) if k < len(earlier) else None
             results += self._solve(self._run(), data, losses.Squared(target), weights, steps, start)
-        self._keep(results, report(results), weights)
+        self._keep(results, report(results), weight)
         if y.ndim == 2:
             self.intercept_ = np.atleast_1d(self.intercept_)
         return self

@@ -11,14 +11,15 @@ from nysadmm._api.paths import largest_l1
 from nysadmm._api.posing import pose
 from nysadmm._api.running import Run, counter
 from nysadmm._data.base import Data
-from nysadmm._inputs import arrays
+from nysadmm._inputs import arrays, per_row
 from nysadmm._options import Options
 from nysadmm._results import Result
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array
 from nysadmm.estimators._base import MAX_ITER, as_ratio, report
 from nysadmm.estimators._folds import CrossValidated, Fold
-from nysadmm.estimators._linear import predict
-from nysadmm.estimators._regression import Regressor
+from nysadmm.estimators._products import Sample
+from nysadmm.estimators._regression import Regressor, mean_squared_errors
+from nysadmm.estimators._vectors import total
 
 
 class ElasticNetCV(Regressor, CrossValidated):
@@ -60,29 +61,32 @@ class ElasticNetCV(Regressor, CrossValidated):
         """`groups` goes to the splitter."""
         ratios = [as_ratio("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
         rows, data = self._check_data(X, reset=True)
-        y = arrays.as_vector("y", self._check_targets(y, data.shape[0]))
-        weights, loss = arrays.as_weights(sample_weight, len(y)), losses.Squared(y)
-        folds, grids = self._split(rows, y, weights, groups), self._grids(data, y, weights, ratios)
+        y, weights = self._check_vectors(data, y, sample_weight)
+        y = per_row.as_values("y", y)
+        folds, loss = self._split(rows, y, weights, groups), losses.Squared(y)
+        grids = self._grids(data, loss, weights, ratios)
 
-        def path(run: Run, k: int, weights: Vector) -> list[Result]:
-            steps = (self._penalty(alpha, ratios[k], weights) for alpha in grids[k])
+        def path(run: Run, k: int, weights: Any) -> list[Result]:
+            weight = total(weights)
+            steps = (self._penalty(alpha, ratios[k], weight) for alpha in grids[k])
             return self._solve(run, data, loss, weights, steps, on_point=on_point)
 
         def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:
-            results = path(run, k, fold.weights(weights))
-            fitted = predict(data, np.array([result.x for result in results]))[:, fold.test]
-            errors = fitted + [[result.intercept] for result in results] - y[fold.test]
-            return np.average(errors**2, axis=1, weights=weights[fold.test]), results
+            results = path(run, k, weights * fold.train)
+            coef = np.array([[result.x] for result in results])
+            intercept = np.array([[result.intercept] for result in results])
+            test = Sample(data, y, weights, fold.test)
+            return mean_squared_errors(test, coef, intercept, run.options.threads), results
 
         cases = list(product(folds, range(len(ratios))))
-        total = (len(cases) + 1) * grids.shape[1]
-        with counter(self._run().options.progress, total, "CV") as on_point:
+        points = (len(cases) + 1) * grids.shape[1]
+        with counter(self._run().options.progress, points, "CV") as on_point:
             errors, paths = zip(*self._for_each(validate, cases), strict=True)
             mse = np.reshape(errors, (len(folds), *grids.shape))
             mixture, strength = self._choose(mse)
             whole = path(self._run(), mixture, weights)
         gaps = report([result for results in (whole, *paths) for result in results])
-        self._keep(whole[strength : strength + 1], gaps[strength : strength + 1], weights)
+        self._keep(whole[strength : strength + 1], gaps[strength : strength + 1], total(weights))
         self.alpha_, self.l1_ratio_ = float(grids[mixture, strength]), ratios[mixture]
         self.alphas_ = grids if len(ratios) > 1 and np.ndim(self.alphas) == 0 else grids[0]
         self.mse_path_ = np.moveaxis(mse, 0, -1)[0 if len(ratios) == 1 else slice(None)]
@@ -90,7 +94,7 @@ class ElasticNetCV(Regressor, CrossValidated):
         self.intercept_path_ = np.array([result.intercept for result in whole])
         return self
 
-    def _grids(self, data: Data, y: Vector, weights: Vector, ratios: list[float]) -> Array:
+    def _grids(self, data: Data, loss: Any, weights: Any, ratios: list[float]) -> Array:
         """Falling values of alpha, for each l1_ratio."""
         if np.ndim(self.alphas):
             given = arrays.as_per_column("alphas", arrays.as_vector("alphas", self.alphas))
@@ -100,9 +104,9 @@ class ElasticNetCV(Regressor, CrossValidated):
         smallest = as_ratio("eps", arrays.as_number("eps", self.eps, above=0))
         shares = np.geomspace(1, smallest, arrays.as_count("alphas", self.alphas))
         with (run := self._run()).active():
-            problem = pose(run, data, losses.Squared(y), self.fit_intercept, weights)
+            problem = pose(run, data, loss, self.fit_intercept, weights)
             top = largest_l1(run, problem, np.ones(data.shape[1]), 0.0, lower_bound(self.positive))
-        return np.outer((top / weights.sum() or 1) / np.array(ratios), shares)
+        return np.outer((top / total(weights) or 1) / np.array(ratios), shares)
 
 
 class LassoCV(ElasticNetCV):
