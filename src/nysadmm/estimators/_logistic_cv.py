@@ -71,7 +71,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             if is_metric(scoring):
                 metric = Metric(scoring, self.classes_)
                 return path, evaluate(metric, test, path.coef, path.intercept, run.options.threads)
-            return path, _call_on_each(scoring, self._models(path), rows, test)
+            models = self._models(path, Cs[rising], ratio, run.options)
+            return path, _call_on_each(scoring, models, rows, test)
 
         cases, shape = list(product(folds, ratios)), (len(folds), len(ratios), len(Cs))
         with counter(self._run().options.progress, len(cases) * len(Cs), "CV") as on_point:
@@ -123,10 +124,17 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             raise ValueError("Cs is empty")
         return np.array([as_inverse_strength("Cs", C) for C in self.Cs]), ratios
 
-    def _models(self, path: Fitted) -> Iterator[LogisticRegression]:
-        for coef, intercept in zip(path.coef, path.intercept, strict=True):
-            model = LogisticRegression()
-            model.coef_, model.intercept_, model.classes_ = coef, intercept, self.classes_
+    def _models(
+        self, path: Fitted, Cs: Vector, ratio: float, options: Options
+    ) -> Iterator[LogisticRegression]:
+        """Each point of a path, as the estimator that would have fitted it."""
+        own = self.get_params(deep=False)
+        shared = {name: own[name] for name in LogisticRegression().get_params() if name in own}
+        for C, coef, intercept in zip(Cs, path.coef, path.intercept, strict=True):
+            model = LogisticRegression(**shared)
+            model.set_params(C=float(C), l1_ratio=float(ratio), options=options)
+            model.coef_, model.intercept_ = coef, intercept
+            model.classes_, model.n_features_in_ = self.classes_, coef.shape[1]
             yield model
 
 
