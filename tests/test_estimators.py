@@ -10,12 +10,14 @@ from scipy import sparse
 from sklearn import linear_model, svm
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import nysadmm
 from nysadmm import estimators
 from tests.problems import correlated
 
@@ -204,6 +206,31 @@ def test_the_warning_is_scikit_learns(name):
 def test_warm_start(model, y):
     cold = np.max(model.set_params(warm_start=True).fit(X, y).n_iter_)
     assert np.max(model.fit(X, y).n_iter_) == 1 < cold
+
+
+@pytest.mark.parametrize("rare", [[1, 1, 1], [1, 1, 2]])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_bagging_with_rare_classes(rare, intercept):
+    y, settings = np.r_[rare, np.zeros(87, int)], {"fit_intercept": intercept, "tol": 1e-10}
+    ours, peer = (
+        BaggingClassifier(module.LogisticRegression(**settings), 30, random_state=0).fit(X, y)
+        for module in (estimators, linear_model)
+    )
+    assert any(not y[rows].any() for rows in ours.estimators_samples_)
+    assert_allclose(ours.predict_proba(X), peer.predict_proba(X), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["LogisticRegression", "LogisticRegressionCV"])
+@pytest.mark.parametrize("y", [Y, CLASSES], ids=["two", "four"])
+def test_the_only_class_with_weight_is_certain(name, y):
+    for label in np.unique(y):
+        model = getattr(estimators, name)().fit(X, y, y == label)
+        assert_allclose(model.predict_proba(X)[:, model.classes_ == label], 1)
+        assert np.isnan(model.gap_) and not model.n_iter_.any()
+    with pytest.raises(ValueError, match="class_weight is zero for all the rows"):
+        model.set_params(class_weight={label: 0}).fit(X, y, y == label)
+    with pytest.raises(ValueError, match="zero for all the rows of one class"):
+        nysadmm.logistic(X, Y, 1, sample_weight=Y > 0)
 
 
 def test_searches_and_calibration():

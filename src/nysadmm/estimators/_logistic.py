@@ -29,17 +29,27 @@ from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._metric import Metric
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._scoring import evaluate
-from nysadmm.estimators._vectors import by_class, class_totals
+from nysadmm.estimators._vectors import by_class, class_totals, total
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
+_NEGLIGIBLE = 1e-100  # a share of the weight that changes no sum
 
 
 class Fitted(NamedTuple):
-    """For each C: coefficients by class and feature, intercepts by class, and the solve."""
+    """For each C: coefficients by class and feature, intercepts by class, and the solve, if
+    one was needed.
+    """
 
     coef: Array
     intercept: Array
     results: list[Result]
+
+    def iterations(self) -> list[int]:
+        return [iterations(result) for result in self.results] or [0] * len(self.coef)
+
+    def report_gap(self) -> np.float64:
+        """Warn if a solve failed. Return the gap of the last."""
+        return report(self.results)[-1] if self.results else np.float64("nan")
 
 
 class Classifier(ClassifierMixin, LinearEstimator):
@@ -75,8 +85,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
         """Set `classes_`. Return each row's class, and its weight with that of its class."""
         self.classes_, codes, class_weights = encode_classes(y, self.class_weight, sample_weight)
         weights = sample_weight * by_class(class_weights, codes)
-        totals = class_totals(codes, weights, len(self.classes_))
-        arrays.check_every_class(np.count_nonzero(totals) > 1)
+        if not total(weights):
+            raise ValueError("class_weight is zero for all the rows that have a sample_weight")
         return codes, weights
 
     def _path(
@@ -90,10 +100,14 @@ class Classifier(ClassifierMixin, LinearEstimator):
         start: tuple[Array, Vector] | None = None,
         on_point: Callable[[], object] | None = None,
     ) -> Fitted:
-        """Fit the classes that have weight. The others get no probability."""
+        """An intercept gives a class without weight no probability, which needs no solve."""
         Cs = list(Cs)
         steps = [penalties.ElasticNet(ratio / C, (1 - ratio) / C) for C in Cs]
         totals = class_totals(codes, weights, len(self.classes_))
+        if not (totals.all() or arrays.as_flag("fit_intercept", self.fit_intercept)):
+            # Then such a class has finite coefficients, and the solver wants it to have weight.
+            traces = np.where(totals > 0, 0, _NEGLIGIBLE * totals.sum())
+            weights, totals = weights + by_class(traces, codes), totals + traces
         binary, present = len(totals) == 2, np.flatnonzero(totals)
         coef = np.zeros((len(steps), len(self.classes_), data.shape[1]))
         intercept = np.full(coef.shape[:2], _IMPOSSIBLE)
@@ -153,7 +167,7 @@ class LogisticRegression(Classifier):
         codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
         start = (self.coef_, self.intercept_) if warm else None
-        coef, intercept, results = self._path(self._run(), data, codes, weights, [C], ratio, start)
-        self.coef_, self.intercept_ = coef[0], intercept[0]
-        self.gap_, self.n_iter_ = report(results)[0], np.array([iterations(results[0])])
+        path = self._path(self._run(), data, codes, weights, [C], ratio, start)
+        self.coef_, self.intercept_ = path.coef[0], path.intercept[0]
+        self.gap_, self.n_iter_ = path.report_gap(), np.array(path.iterations())
         return self

@@ -11,7 +11,7 @@ from nysadmm._api.running import Run, counter
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._typing import Vector
-from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, iterations, report
+from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, report
 from nysadmm.estimators._folds import CrossValidated, Fold
 from nysadmm.estimators._logistic import Classifier, Fitted, LogisticRegression
 from nysadmm.estimators._metric import Metric, is_metric
@@ -78,16 +78,17 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         with counter(self._run().options.progress, len(cases) * len(Cs), "CV") as on_point:
             paths, scores = zip(*self._for_each(validate, cases), strict=True)
         results = [result for path in paths for result in path.results]
-        counts = [[iterations(r) for r in path.results] or [0] * len(Cs) for path in paths]
+        counts = [path.iterations() for path in paths]
         both = np.array([np.dstack([path.coef, path.intercept]) for path in paths])
         both, losses = both.reshape(*shape, *both.shape[2:]), -np.reshape(scores, shape)
         if arrays.as_flag("refit", self.refit):
             mixture, strength = self._choose(losses)
             self.C_, self.l1_ratio_ = float(Cs[rising[strength]]), float(ratios[mixture])
-            coef, intercept, (final,) = self._path(
+            final = self._path(
                 self._run(progress=False), data, codes, weights, [self.C_], self.l1_ratio_
             )
-            self.coef_, self.intercept_, self.gap_ = coef[0], intercept[0], report([final])[0]
+            self.coef_, self.intercept_ = final.coef[0], final.intercept[0]
+            self.gap_ = final.report_gap()
         else:
             mixtures, strengths = np.array([self._choose(fold[None]) for fold in losses]).T
             self.C_, self.l1_ratio_ = Cs[rising[strengths]].mean(), ratios[mixtures].mean()
