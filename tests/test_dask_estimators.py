@@ -180,6 +180,21 @@ def test_mixed_forms(name, scoring):
     assert_allclose(local.score(rows, y), local.score(X, TWO))
 
 
+@pytest.mark.parametrize("width", [2, -1])
+@pytest.mark.parametrize("name", ["lasso", "class weights", "net cv"])
+def test_columns_of_unknown_size(name, width):
+    wide = da.from_array(np.insert(X, 1, 99, axis=1), (3000, width))
+    rows, (model, y) = wide[:, wide[0] != 99], MODELS[name]
+    ours, local = clone(model).fit(rows, y), clone(model).fit(X, y)
+    assert_same_fit(ours, local)
+    assert ours.n_features_in_ == 3 and np.isnan(rows.shape[1])
+    assert_allclose(local.score(rows, y), local.score(X, y))
+    method = getattr(local, "decision_function", local.predict)
+    assert_allclose(method(rows).compute(), method(X))
+    with pytest.raises(ValueError, match="X has 4 features"):
+        ours.predict(wide[:, wide[0] < 100])
+
+
 def test_scores_of_constant_targets_and_of_new_labels():
     model = estimators.Lasso().fit(X, np.zeros(ROWS))
     for y in (np.zeros(ROWS), np.ones(ROWS)):

@@ -192,6 +192,17 @@ def test_frames_pickles_and_clones(name):
 
 
 @EACH
+@pytest.mark.parametrize("integer", [np.int8, np.uint8, np.int64])
+def test_numpy_integers_are_integers(name, integer):
+    counts = {"max_iter": 127, "cv": 2, "Cs": 2, "alphas": 2, "n_jobs": 2, "random_state": 3}
+    flags = dict.fromkeys(["fit_intercept", "positive", "warm_start", "refit", "break_ties"], 1)
+    plain, wide = getattr(estimators, name)(tol=1e-2), np.hstack([X, np.zeros((90, 300))])
+    given = {k: v for k, v in (counts | flags | {"C": 2}).items() if k in plain.get_params()}
+    model = clone(plain).set_params(**{k: integer(v) for k, v in given.items()}).fit(wide, Y)
+    assert_allclose(model.predict(wide), plain.set_params(**given).fit(wide, Y).predict(wide))
+
+
+@EACH
 def test_the_warning_is_scikit_learns(name):
     model = getattr(estimators, name)(max_iter=1, tol=1e-12)
     if "alpha" in model.get_params():

@@ -115,7 +115,7 @@ def as_number(name: str, value: Any, *, above: float | None = None, least: float
 
 
 def as_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+    if not isinstance(value, int | np.integer | np.bool_) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 

@@ -14,6 +14,7 @@ from nysadmm._data.probing import Products
 from nysadmm._data.sparse import SparseData
 from nysadmm._data.streamed import StreamedData
 from nysadmm._inputs.arrays import check_real_dtype
+from nysadmm._inputs.frames import unpack_sparse_columns
 from nysadmm._inputs.matrices import as_dense, as_sparse, check_shape
 from nysadmm._typing import Array
 
@@ -31,6 +32,7 @@ def as_data(A: Any, memory: int) -> Data:
     """`memory` is the solve's budget, which a converted copy of A must respect."""
     if isinstance(A, Data):
         return A
+    A = unpack_sparse_columns("A", A)
     if sparse.issparse(A):
         return SparseData(as_sparse("A", A))
     if is_remote(A):

@@ -8,6 +8,7 @@ from scipy import sparse
 from nysadmm import _core
 from nysadmm._data.dense import FLOATS, readable
 from nysadmm._inputs.arrays import as_real, check_finite, check_real_dtype
+from nysadmm._inputs.frames import unpack_sparse_columns
 from nysadmm._typing import Array
 
 _ASYMMETRY = 1e-5  # relative: what float32 sums in two different orders leave
@@ -29,6 +30,7 @@ def as_dense(name: str, value: Any) -> Array:
 
 def as_matrix(name: str, value: Any) -> Any:
     """A sparse or a dense matrix that the core can read."""
+    value = unpack_sparse_columns(name, value)
     return as_sparse(name, value) if sparse.issparse(value) else readable(as_dense(name, value))
 
 

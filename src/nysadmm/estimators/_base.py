@@ -16,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nysadmm._api.running import Run, warn_unless_converged
 from nysadmm._inputs import arrays, per_row
-from nysadmm._inputs.data import is_remote
+from nysadmm._inputs.data import is_dask_array, is_remote
+from nysadmm._inputs.frames import unpack_sparse_columns
 from nysadmm._inputs.matrices import as_sparse, check_shape
 from nysadmm._options import Options
 from nysadmm._results import Result
@@ -44,7 +45,7 @@ class Estimator(BaseEstimator):
         """`options`, with what scikit-learn's own parameters ask for on top."""
         options = Run(self.tol, self.options).options
         if self.max_iter not in (-1, MAX_ITER):
-            changes["max_iter"] = self.max_iter
+            changes["max_iter"] = arrays.as_count("max_iter", self.max_iter)
         if getattr(self, "verbose", False):
             changes.setdefault("progress", True)
         if (state := getattr(self, "random_state", None)) is not None:
@@ -54,15 +55,17 @@ class Estimator(BaseEstimator):
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
         if not reset:
             check_is_fitted(self)
-        rows = X
-        if sparse.issparse(X):
-            rows = as_sparse("X", X)
+        if is_dask_array(X) and np.isnan(X.shape[1:]).any():
+            X = with_known_chunks(X)
+        rows = unpack_sparse_columns("X", X)
+        if sparse.issparse(rows):
+            rows = as_sparse("X", rows)
         elif is_remote(X):
             check_shape("X", X.shape)
             arrays.check_real_dtype("X", np.dtype(X.dtype))
         else:
             try:
-                given = arrays.as_array("it", X) if np.ma.isMaskedArray(X) else X
+                given = arrays.as_array("it", X) if np.ma.isMaskedArray(X) else rows
                 rows = check_array(given, input_name="X", estimator=self)
             except ValueError as error:
                 raise ValueError(f"X is not valid: {error}") from None

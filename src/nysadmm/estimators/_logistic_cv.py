@@ -97,7 +97,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         report(results)
         as_given = np.argsort(rising)
         self.Cs_, self.l1_ratios_, self.scores_ = Cs, ratios, -losses[..., as_given]
-        self.coefs_paths_ = both[:, :, as_given, :, : data.shape[1] + self.fit_intercept]
+        self.coefs_paths_ = both[:, :, as_given, :, : data.shape[1] + bool(self.fit_intercept)]
         self.n_iter_ = np.reshape(counts, shape)[..., as_given]
         return self
 
