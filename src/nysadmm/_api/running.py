@@ -5,8 +5,10 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -33,10 +35,13 @@ _CAUSES = {
 
 
 class Run:
-    """One call of a public function. The clock starts here, before the inputs are checked."""
+    """One call of a public function. The clock starts here, before the inputs are checked.
 
-    def __init__(self, tol: Any, options: Any) -> None:
-        self._started = time.perf_counter()
+    Another thread may set `abandoned`, and then the solve raises `CancelledError`.
+    """
+
+    def __init__(self, tol: Any, options: Any, abandoned: Event | None = None) -> None:
+        self._started, self._abandoned = time.perf_counter(), abandoned
         self.tol = as_number("tol", tol, above=0)
         if options is not None and not isinstance(options, Options):
             raise TypeError(f"options must be an Options or None, got {options!r}")
@@ -53,16 +58,21 @@ class Run:
 
     def solve(self, problem: Problem, *, bar: bool = True) -> Result:
         """Solve from the problem's current point, with the rho that the last solve ended on."""
+        self._checkpoint()
         with _with_bar(self.options, self.tol, bar) as options:
-            loop = OuterLoop(problem, self.tol, options, self._started, self._rho)
+            loop = OuterLoop(problem, self.tol, options, self._started, self._rho, self._checkpoint)
             result = loop.run(self._passes)
         self._rho, self._passes = loop.tally.rho, problem.passes
         self.cancelled = loop.cancelled
         return result
 
+    def _checkpoint(self) -> None:
+        if self._abandoned and self._abandoned.is_set():
+            raise CancelledError
+
     def preparing(self, tol: float) -> "Run":
         """A silent run on the same clock, for a solve that prepares the user's."""
-        other = Run(tol, replace(self.options, callback=None, progress=False, stop="gap"))
+        other = Run(tol, replace(self.options, callback=None, progress=False, stop="gap"), self._abandoned)
         other._started = self._started
         return other
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -27,9 +28,16 @@ class OuterLoop:
     """
 
     def __init__(
-        self, problem: Problem, tol: float, options: Options, started: float, rho: float = math.nan
+        self,
+        problem: Problem,
+        tol: float,
+        options: Options,
+        started: float,
+        rho: float = math.nan,
+        checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self._problem, self._tol, self._options, self._started = problem, tol, options, started
+        self._checkpoint = checkpoint  # may raise, to end the solve between two iterations
         self.tally = Tally(rho=rho)
         self.cancelled = False
         self._as_printed = not (options.working_set or options.polish)
@@ -102,6 +110,7 @@ class OuterLoop:
         return self._exhausted() or ("stalled" if self._record.hopeless >= patience else None)
 
     def _exhausted(self) -> str | None:
+        self._checkpoint()
         if self.tally.n_iter >= self._options.max_iter:
             return "max_iter"
         limit = self._options.time_limit

@@ -3,25 +3,25 @@ copied nor indexed, and may be anything that the solver takes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from threading import Event
+from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.utils.parallel import Parallel, delayed
 
 from nysadmm._api.running import Run
 from nysadmm._inputs import per_row
 from nysadmm._inputs.data import is_remote
+from nysadmm._options import Options
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import available_threads
 from nysadmm._typing import Array
 from nysadmm.estimators._lazy_folds import fold_numbers, follows_the_rows
 from nysadmm.estimators._linear import LinearEstimator
+from nysadmm.estimators._pool import Outcome, run_all, thread_count
 from nysadmm.estimators._vectors import aligned, computed
-
-_Outcome = TypeVar("_Outcome")
 
 
 class Fold(NamedTuple):
@@ -66,17 +66,18 @@ class CrossValidated(LinearEstimator):
             raise ValueError("cv gives no fold with weight in both its training and its test rows")
         return folds
 
-    def _for_each(self, job: Callable[..., _Outcome], cases: Sequence[Any]) -> list[_Outcome]:
+    def _for_each(self, job: Callable[..., Outcome], cases: Sequence[Any]) -> list[Outcome]:
         """job(run, *case) for each case. The `n_jobs` threads share the cores and the memory."""
-        options, jobs = self._run().options, min(effective_n_jobs(self.n_jobs), len(cases))
+        options, jobs = self._run().options, min(thread_count(self.n_jobs), len(cases))
         threads = max(1, (options.threads or available_threads()) // jobs)
         memory = options.memory if jobs == 1 else budget(options.memory) // jobs
 
-        def new_run() -> Run:
-            return self._run(threads=threads, memory=memory)
+        def start(options: Options, case: Any, abandoned: Event) -> Outcome:
+            return job(Run(self.tol, options, abandoned), *case)  # its clock starts only now
 
-        parallel = Parallel(jobs, require="sharedmem")
-        return parallel(delayed(job)(new_run(), *case) for case in cases)
+        # Seeds are drawn here, so that they do not depend on the order in which threads start.
+        shares = (self._run(threads=threads, memory=memory).options for _ in cases)
+        return run_all([partial(start, *each) for each in zip(shares, cases, strict=True)], jobs)
 
     def _choose(self, losses: Array) -> tuple[int, int]:
         """From losses by fold, mixture and falling strength: the mixture and the strength."""

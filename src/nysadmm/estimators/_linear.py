@@ -70,5 +70,5 @@ class LinearEstimator(Estimator):
         rows = self._check_rows(X, reset=False)
         if is_dask_array(rows):
             return lazy_response(rows, self.coef_, self.intercept_, respond)
-        with own_cores():
+        with own_cores(self._threads):
             return respond(scores_of(self._as_data(rows), self.coef_, self.intercept_))
