@@ -102,6 +102,8 @@ def test_fits_predictions_and_scores_gather_nothing(name, weights, scheduler):
     [
         ("neg_log_loss", THREE, False),
         ("neg_brier_score", TWO, False),
+        ("d2_brier_score", TWO, False),
+        ("d2_log_loss_score", THREE, False),
         ("top_k_accuracy", THREE, False),
         ("f1_macro", THREE, False),
         ("balanced_accuracy", TWO, False),

@@ -27,7 +27,7 @@ class Metric:
     """
 
     def __init__(self, scoring: Any, classes: Array) -> None:
-        self._scorer, self.classes = metrics.get_scorer(scoring), classes
+        self.scoring, self.classes, self._scorer = scoring, classes, metrics.get_scorer(scoring)
         self.name, parameters = _identify(self._scorer, named=isinstance(scoring, str))
         unset = {parameter for parameter in parameters if not self.sets(parameter)}
         self._keywords: dict[str, Any] = {"labels": classes} if "labels" in unset else {}

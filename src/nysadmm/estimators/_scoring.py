@@ -12,6 +12,7 @@ from nysadmm.estimators._products import Sample
 from nysadmm.estimators._responses import winners
 
 _MEANS = ("brier_score_loss", "log_loss")
+_SKILLS = {"d2_brier_score": "neg_brier_score", "d2_log_loss_score": "neg_log_loss"}
 _OF_THE_CONFUSION_TABLE = (
     "accuracy_score",
     "balanced_accuracy_score",
@@ -35,9 +36,11 @@ def evaluate(
     return summary.scores(sample.total(summary.tally, coef, intercept, threads))
 
 
-def _summary(metric: Metric) -> "_AllRows | _Means | _ConfusionTables":
+def _summary(metric: Metric) -> "_AllRows | _Means | _Skills | _ConfusionTables":
     if metric.name in _OF_THE_CONFUSION_TABLE:
         return _ConfusionTables(metric)
+    if metric.scoring in _SKILLS:
+        return _Skills(Metric(_SKILLS[metric.scoring], metric.classes))
     # With two classes, top-k accuracy takes its threshold from all the scores.
     ranked = metric.name == "top_k_accuracy_score" and len(metric.classes) > 2
     if (ranked or metric.name in _MEANS) and not metric.sets("normalize"):
@@ -71,6 +74,22 @@ class _Means(_Summary):
 
     def scores(self, sums: tuple[Vector, float]) -> Vector:
         return sums[0] / sums[1]
+
+
+class _Skills(_Summary):
+    """The share of a mean loss that a model saves, against predicting each class's frequency."""
+
+    def tally(self, by_model: Iterator[Array], y: Array, weights: Any) -> tuple[Any, Vector]:
+        counted = np.ones(len(y)) if weights is None else weights
+        totals = np.array([counted[y == label].sum() for label in self.metric.classes])
+        return _Means(self.metric).tally(by_model, y, weights), totals
+
+    def scores(self, sums: tuple[Any, Vector]) -> Vector:
+        means, totals = sums
+        classes, shares = self.metric.classes, totals / totals.sum()
+        logits = np.log(np.maximum(shares, np.finfo(float).tiny))
+        constant = self.metric(np.tile(logits, (len(classes), 1)), classes, shares)
+        return 1 - _Means(self.metric).scores(means) / constant
 
 
 class _ConfusionTables(_Summary):
