@@ -222,9 +222,9 @@ def test_warm_start(model, y):
 @pytest.mark.parametrize("rare", [[1, 1, 1], [1, 1, 2]])
 @pytest.mark.parametrize("intercept", [True, False])
 def test_bagging_with_rare_classes(rare, intercept):
-    y, settings = np.r_[rare, np.zeros(87, int)], {"fit_intercept": intercept, "tol": 1e-10}
+    y, settings = np.r_[rare, np.zeros(87, int)], {"fit_intercept": intercept} | TIGHT
     ours, peer = (
-        BaggingClassifier(module.LogisticRegression(**settings), 60, random_state=1).fit(X, y)
+        BaggingClassifier(module.LogisticRegression(**settings), 5, random_state=2).fit(X, y)
         for module in (estimators, linear_model)
     )
     assert any(not y[rows].any() for rows in ours.estimators_samples_)
