@@ -185,7 +185,8 @@ def _fault(instance, x, result, is_intercept):
     allowed = 1.01 * TOL * min(gain, abs(value + base) + 1e-20 * scale) + noise
     if excess > allowed * (2 if result.gap is None else 1):  # a Newton decrement is an estimate
         return f"{float(excess / allowed):.3g} times too far above the reference"
-    if result.gap is not None and excess > 1.01 * result.gap * result.objective + noise:
+    # A gap is as exact as Aᵀθ, so its last digits are not held against it.
+    if result.gap is not None and excess > result.gap * result.objective + noise + allowed / 1e3:
         return f"{float(excess):.3g} above the reference, which is more than its gap"
     # Near the optimum, the change of the gradient times that of eta is about twice the excess.
     change = instance.A @ (best - x)

@@ -76,8 +76,8 @@ class Instance:
         return (self.weights @ self.rows(self.A @ x)[0]).sum() + penalty + barrier
 
     def highest_value(self, x):
-        """Allowing for rounding, which huge coefficients that cancel would otherwise exploit."""
-        blur = 1e-18 * abs(self.A) @ abs(x)
+        """With float64's rounding, which huge coefficients that cancel would otherwise exploit."""
+        blur = 1e-16 * abs(self.A) @ abs(x)
         return self.value(x) + (self.weights @ (abs(self.rows(self.A @ x)[1]) * blur)).sum()
 
     def _newton(self, x, mu, free):

@@ -1,6 +1,16 @@
 """Measurements that are not races. Each takes the flag `quick`, and returns a Markdown table."""
 
-from bench.studies import cliffs, engine, large, machine, paper, prediction, robustness, switches
+from bench.studies import (
+    cliffs,
+    cluster,
+    engine,
+    large,
+    machine,
+    paper,
+    prediction,
+    robustness,
+    switches,
+)
 
 STUDIES = {
     "machine": machine.describe,
@@ -17,7 +27,8 @@ STUDIES = {
     "hard": robustness.hard_problems,
     "faults": robustness.faults,
     "streamed": large.streamed,
-    "dask": large.cluster,
+    "dask": cluster.wide,
+    "dask-tall": cluster.tall,
     "huge": large.huge,
 }
 OPT_IN = ("huge",)  # needs 19 GB

@@ -72,7 +72,9 @@ class Run:
 
     def preparing(self, tol: float) -> "Run":
         """A silent run on the same clock, for a solve that prepares the user's."""
-        other = Run(tol, replace(self.options, callback=None, progress=False, stop="gap"), self._abandoned)
+        other = Run(
+            tol, replace(self.options, callback=None, progress=False, stop="gap"), self._abandoned
+        )
         other._started = self._started
         return other
 

@@ -10,7 +10,7 @@ import numpy as np
 from nysadmm._engine.admm import Admm, Tally
 from nysadmm._engine.inner import InnerLoop
 from nysadmm._engine.problem import Certificate, Problem
-from nysadmm._engine.stopping import Record, paper_rule
+from nysadmm._engine.stopping import Pace, Record, paper_rule
 from nysadmm._options import Options
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.deadline import OutOfTime
@@ -42,7 +42,7 @@ class OuterLoop:
         self.cancelled = False
         self._as_printed = not (options.working_set or options.polish)
         self._admm: Admm | None = None
-        self._record = Record()
+        self._record, self._pace = Record(), Pace()
         self._previous: Certificate | None = None
         self._expected_error = math.inf
         self._working_set = 0
@@ -106,8 +106,13 @@ class OuterLoop:
             stop, self._problem, certificate, self._previous, self._admm
         ):
             return "stop_rule"
-        patience = _IDLE_ITERATIONS if self._as_printed else _IDLE_ROUNDS
-        return self._exhausted() or ("stalled" if self._record.hopeless >= patience else None)
+        return self._exhausted() or ("stalled" if self._has_stalled(certificate) else None)
+
+    def _has_stalled(self, certificate: Certificate) -> bool:
+        if self._as_printed:
+            return self._record.hopeless >= _IDLE_ITERATIONS
+        crawls = self._pace.crawls(certificate, self.tally.n_iter)
+        return crawls or self._record.hopeless >= _IDLE_ROUNDS
 
     def _exhausted(self) -> str | None:
         self._checkpoint()
