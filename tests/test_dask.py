@@ -21,12 +21,18 @@ L1 = top_l1(A, B) / 50
 EXPECTED = nysadmm.lasso(A, B, L1, tol=1e-10, fit_intercept=True)
 
 
+def unaligned(block):
+    """As a block arrives over the network."""
+    return np.frombuffer(b"." + block.tobytes(), offset=1).reshape(block.shape)
+
+
 def arrays():
     padded = da.from_array(np.vstack([A, np.full((50, 150), 99.0)]), (50, -1))
     return {
         "many blocks": da.from_array(A, (15, -1)),
         "uneven and empty": da.from_array(A, ((1, 0, 200, 99, 0), -1)),
         "chunked columns": da.from_array(A, (100, 40)),
+        "unaligned": da.from_array(A, (100, -1)).map_blocks(unaligned, meta=A),
         "unknown sizes": padded[padded[:, 0] != 99],
         "sparse blocks": da.from_array(A, (100, -1)).map_blocks(sparse.csr_matrix),
         "sparse in columns": da.from_array(A, (100, 75)).map_blocks(sparse.csr_matrix),

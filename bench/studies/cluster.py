@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,11 +38,23 @@ def _persisted(*arrays: Any) -> Any:
     return arrays
 
 
+def _fetched(dask_worker: Any) -> int:
+    return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
+
+
 def _traffic(call: Callable[[], object]) -> float:
-    """Megabytes on the loopback interface."""
-    before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+    """Megabytes on the loopback interface, less what workers fetch from each other."""
+    from distributed import get_client
+
+    def so_far() -> int:
+        fetched = {}
+        with suppress(ValueError):  # there is no cluster
+            fetched = get_client().run(_fetched)
+        return psutil.net_io_counters(pernic=True)["lo"].bytes_sent - sum(fetched.values())
+
+    before = so_far()
     call()
-    return (psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before) / 1e6
+    return (so_far() - before) / 1e6
 
 
 def _dask_glm(method: str, array: Any, p: Problem) -> list[str]:

@@ -1,9 +1,12 @@
 /* The leaves for matrices of type REAL; leaves.h says what each computes.
    A `_loop` is inlined with constant flags, which gives each case its own branch-free code. */
 
+/* The blocks that Dask's workers receive lie at any address. */
+typedef const REAL __attribute__((aligned(1))) TYPED(Stored);
+
 INLINE double TYPED(entry)(const Quad *a, int k, ptrdiff_t j, int shifted, int squared)
 {
-    double value = ((const REAL *)a->line[k])[j] - (shifted ? a->shift[j] : a->line_shift[k]);
+    double value = ((TYPED(Stored) *)a->line[k])[j] - (shifted ? a->shift[j] : a->line_shift[k]);
     return squared ? value * value : value;
 }
 
@@ -85,7 +88,7 @@ static void TYPED(recenter)(void *line, double left, const double *right, double
     static void TYPED(pack_column_##OUT)(const void *source, double center, double scale,     \
                                          const double *weight, ptrdiff_t n, void *target)     \
     {                                                                                         \
-        const REAL *a = source;                                                               \
+        TYPED(Stored) *a = source;                                                            \
         OUT *out = target;                                                                    \
         _Pragma("omp simd") for (ptrdiff_t j = 0; j < n; j++)                                 \
             out[j] = (OUT)((a[j] - center) * scale * weight[j]);                              \
@@ -94,7 +97,7 @@ static void TYPED(recenter)(void *line, double left, const double *right, double
                                       const double *center, const double *scale,              \
                                       double weight, ptrdiff_t n, void *target)               \
     {                                                                                         \
-        const REAL *restrict a = source;                                                      \
+        TYPED(Stored) *restrict a = source;                                                   \
         OUT *restrict out = target;                                                           \
         for (ptrdiff_t j = 0; j < n; j++)                                                     \
             out[j] = (OUT)((a[index ? index[j] : j] - center[j]) * scale[j] * weight);        \

@@ -3,6 +3,7 @@
 Every task can be repeated from its inputs, so a lost worker costs only time.
 """
 
+import operator
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -44,14 +45,14 @@ class Blocks:
         self._group_size = max(1, _GROUP_BYTES // (array.dtype.itemsize * int(stored.max()) + 1))
 
     def split(self, vector: Any) -> Sequence[Handle | None]:
-        """Each block's part of an array whose last axis follows the rows."""
+        """Each block's part of an array whose last axis follows the rows, to attach to it."""
         if getattr(vector, "ndim", 0) == 0:  # the same for all
             return [vector] * len(self._blocks)
         if dask.is_dask_collection(vector):
             chunks = (*vector.shape[:-1], self._heights)
             return self._handles(vector.rechunk(chunks, method="tasks"))
         ends = pairwise([0, *np.cumsum(self._heights).tolist()])
-        return [self._sent(vector[..., first:last]) for first, last in ends]
+        return [self._parcel(vector[..., first:last]) for first, last in ends]
 
     def attach(self, make: Callable[..., Any], *vectors: Any) -> Sequence[Handle]:
         """make(rows, *parts of the vectors) for each block, kept beside it."""
@@ -100,7 +101,9 @@ class Blocks:
     def _gather(self, tasks: list[Handle]) -> list[Any]:
         if self._client is None:
             return list(dask.compute(*tasks, optimize_graph=False))
-        return self._client.gather(tasks)
+        # Elsewhere the client may be unable to reach the workers, and must go by the scheduler.
+        beside_workers = type(self._client.cluster).__name__ == "LocalCluster"
+        return self._client.gather(tasks, direct=beside_workers or None)
 
     def _parcel(self, thing: Any) -> Any:
         """What `_opened` turns back into the thing. On a cluster it travels inside tasks, where
@@ -113,9 +116,6 @@ class Blocks:
             return whole
         pieces = [self._submit(bytes, piece) for piece in _batches(whole, _PIECE_BYTES)]
         return self._submit(_joined, *pieces)
-
-    def _sent(self, thing: Any) -> Handle:
-        return self._submit(_opened, self._parcel(thing))
 
 
 def _is_sparse(array: Any) -> bool:
@@ -148,18 +148,19 @@ def _opened(parcel: Any) -> Any:
 
 
 def _beside(make: Callable[..., Any], block: Any, *parts: Any) -> Any:
-    return make(block.shape[0], *parts)
+    return make(block.shape[0], *map(_opened, parts))
 
 
 def _on_group(parcel: Any, *pairs: Any) -> Any:
-    return reduce(_add, map(_opened(parcel), pairs[::2], pairs[1::2]))
+    results = map(_opened(parcel), pairs[::2], map(_opened, pairs[1::2]))
+    return reduce(partial(_add, operator.iadd), results)  # they are this task's own
 
 
 def _sum(*results: Any) -> Any:
-    return reduce(_add, results)
+    return reduce(partial(_add, operator.add), results)
 
 
-def _add(left: Any, right: Any) -> Any:
+def _add(plus: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     if not isinstance(left, tuple):
-        return left + right
-    return getattr(left, "_make", tuple)(map(_add, left, right))
+        return plus(left, right)
+    return getattr(left, "_make", tuple)(map(partial(_add, plus), left, right))

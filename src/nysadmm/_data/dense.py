@@ -20,9 +20,14 @@ def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return FLOATS[0] if np.can_cast(dtype, np.float32) else FLOATS[1]
 
 
+def has_products(array: Array) -> bool:
+    """Whether the core can multiply with the array where it lies."""
+    return array.dtype in FLOATS and array.itemsize in array.strides
+
+
 def is_readable(array: Array) -> bool:
-    """Whether the core can read the array where it lies."""
-    return array.dtype in FLOATS and array.flags.aligned and array.itemsize in array.strides
+    """Whether all of the core can read it there."""
+    return has_products(array) and array.flags.aligned
 
 
 def readable(array: Array) -> Array:

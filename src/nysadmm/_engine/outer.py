@@ -17,6 +17,7 @@ from nysadmm._runtime.deadline import OutOfTime
 
 _HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
 _IDLE_ROUNDS = 4
+_MISLED = 100  # an estimate that is out by this factor shows that the models miss something
 _IDLE_ITERATIONS = 1000  # when a round is a single ADMM iteration
 
 
@@ -45,6 +46,7 @@ class OuterLoop:
         self._record, self._pace = Record(), Pace()
         self._previous: Certificate | None = None
         self._expected_error = math.inf
+        self._misled = False  # by the latest estimate
         self._working_set = 0
         self._history: list[tuple[float, ...]] = []
 
@@ -54,6 +56,7 @@ class OuterLoop:
             certificate = problem.certify(confirm=False)
             if not certificate.confirmed and self._passes(certificate):
                 certificate = problem.certify(confirm=True)
+                self._misled = certificate.error > _MISLED * self._tol
             self._record.add(certificate, self.tally.n_iter)
             self.cancelled = self._report(certificate)
             status = self._status(certificate) or ("callback" if self.cancelled else None)
@@ -74,7 +77,8 @@ class OuterLoop:
         self._problem.advance(self._admm.z, search=False)
 
     def _solve_model(self, certificate: Certificate) -> None:
-        if self._record.idle or certificate.error > self._expected_error:
+        if self._record.idle or self._misled or certificate.error > self._expected_error:
+            self._misled = False
             self._problem.sharpen(stuck=self._record.idle > 1)
         model = self._problem.model(renewing=False)
         self._working_set = len(model.start)

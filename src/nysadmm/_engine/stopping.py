@@ -9,7 +9,7 @@ from nysadmm._engine.model import norm
 from nysadmm._engine.problem import Certificate, Problem
 
 _CREEPING_ITERATIONS = 300
-_CRAWLING_ROUNDS, _CRAWLING_ITERATIONS = 300, 10_000  # for a tenth of the error or of the merit
+_CRAWLING_ROUNDS, _CRAWLING_ITERATIONS = 300, 10_000  # to halve the error or the merit
 # Changes of the merit, relative to it:
 _WORTHWHILE = 1e-6  # times the error
 _CREEP = 1e-13
@@ -90,12 +90,9 @@ class Pace:
         self._rounds = self._n_iter = 0  # since then, and at that time
 
     def crawls(self, now: Certificate, n_iter: int) -> bool:
-        then = self._milestone
-        if (
-            then is None
-            or now.error < 0.9 * then.error
-            or then.merit - now.merit > 0.1 * abs(now.merit)
-        ):
+        then = self._milestone or now
+        halved = now.error < then.error / 2 or then.merit - now.merit > abs(now.merit)
+        if halved or then is now:
             self._milestone, self._rounds, self._n_iter = now, 0, n_iter
         self._rounds += 1
         return self._rounds > _CRAWLING_ROUNDS or n_iter - self._n_iter > _CRAWLING_ITERATIONS

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from nysadmm._data.base import Data
-from nysadmm._data.dense import DenseData, is_readable, readable
+from nysadmm._data.dense import DenseData, has_products, is_readable, readable
 from nysadmm._data.operator import OperatorData
 from nysadmm._data.probing import Products
 from nysadmm._data.sparse import SparseData
@@ -83,4 +83,5 @@ def as_block(block: Any) -> Data:
         block = block.to_scipy_sparse()
     if sparse.issparse(block):
         return SparseData(as_sparse("A", block))
-    return DenseData(readable(as_dense("A", block)), keep_columns=False)
+    array = as_dense("A", block)
+    return DenseData(array if has_products(array) else readable(array), keep_columns=False)

@@ -48,11 +48,6 @@ class Block:
     def products(self, anchor: Anchor, index: Index, scale: Vector, vectors: Array) -> Array:
         return self.operator(anchor, index, scale).matvec(vectors)
 
-    def drift(self, anchor: Anchor, earlier: Anchor) -> Vector:
-        """The sum of the changes of the rows' curvature, and its total at either anchor."""
-        now, before = self._curvature(anchor).own, self._curvature(earlier).own
-        return np.array([np.abs(now - before).sum(), now.sum(), before.sum()])
-
     # The dual point: θ at a point, changed as a Newton step would change it
 
     def dual_correlation(self, point: Point, step: Step) -> tuple[Vector, int]:

@@ -49,6 +49,7 @@ class Anchor(NamedTuple):
 
     point: Point
     damping: float = 0.0
+    total: float = 0.0  # of the curvature there, if it is known
 
 
 class Sums(NamedTuple):

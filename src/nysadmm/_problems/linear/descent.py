@@ -17,7 +17,7 @@ _RELIEF = 0.1  # of the damping, after a full step
 _LEAST_DAMPING = 1e-9
 _STRETCH = 0.4  # the first multiple of x to try, above 1, for each unit of relative decrease
 _LEAST_STRETCH = 1.01
-_LEAST_REMOTE_STRETCH = 1.1  # there a trial costs a good part of a round
+_LEAST_REMOTE_STRETCH = 1.1
 
 
 class Line(NamedTuple):
@@ -50,7 +50,7 @@ class Descent:
 
     @property
     def anchor(self) -> Anchor:
-        return Anchor(self.here.point, self._damping)
+        return Anchor(self.here.point, self._damping, float(self.here.sums.curvature.sum()))
 
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
         self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf
@@ -112,7 +112,9 @@ class Descent:
         """
         value, remote = line.value(end), self._rows.remote
         factor = 1 + _STRETCH * min((before - value) / abs(value), 1) if value else 1
-        while factor > (_LEAST_REMOTE_STRETCH if remote else _LEAST_STRETCH):
+        if remote:  # a trial costs a good part of a round, so one bold one must do
+            factor = factor**2 if factor > _LEAST_REMOTE_STRETCH else 1
+        while factor > _LEAST_STRETCH:
             move = end.move._replace(factor=factor * end.move.factor)
             x = self._evaluator.end_of(move).x
             if not np.array_equal(line.terms.feasible(x), x):
@@ -121,4 +123,6 @@ class Descent:
             if not line.value(trial) < value:
                 break
             end, value = trial, line.value(trial)
+            if remote:
+                break
         return end

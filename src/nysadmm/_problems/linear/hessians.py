@@ -16,7 +16,6 @@ from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is formed again
-_STALE_STEP = 0.2  # the same along a step, where it is the share of the step that goes wrong
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
 _ROUND = 50 * costs.CALL
@@ -65,12 +64,12 @@ class Hessians:
     def review(self, step: Vector, ridge: Vector, bend: float) -> None:
         """`bend` is the loss's true second derivative along a step, at its end.
 
-        The drift of the curvature is a sum over the rows, which misses the few rows of a rare
-        column. But once they are all that is left to fit, the step runs along them.
+        The total curvature misses the few rows of a rare column. But once they are all that is
+        left to fit, the step runs along them.
         """
         if self._latest is not None and self._latest.gram is not None:
             expected = float(step @ self._latest.hessian.operator.matvec(step))
-            if abs(bend - expected) > _STALE_STEP * (expected + float((ridge * step) @ step)):
+            if abs(bend - expected) > _STALE_GRAM * (expected + float((ridge * step) @ step)):
                 self._latest = None
 
     def whole_is_cheap(self) -> bool:
@@ -106,13 +105,11 @@ class Hessians:
         return self._latest
 
     def _is_fresh(self, old: Scaled, anchor: Anchor, staleness: float) -> bool:
-        """Whether the rows' curvature has moved by no more than this share."""
         if self._rows.loss._quadratic_ or anchor == old.anchor:
             return True
-        if staleness == 0:
-            return False
-        moved, *totals = self._rows.total(Block.drift, anchor, old.anchor)
-        return bool(moved <= staleness * min(totals))
+        return abs(anchor.total - old.anchor.total) < staleness * min(
+            anchor.total, old.anchor.total
+        )
 
     def _reusable(self, old: Scaled | None, wanted: _Wanted) -> Index:
         """Places in the old Gram matrix."""
@@ -129,7 +126,7 @@ class Hessians:
             return nothing
         # A stale matrix costs extra rounds, so it is kept only if a new one would cost more.
         costly = self._rows.loss._quadratic_ or self._rows.work(index)[0] > _ROUND
-        staleness = self._staleness if costly else self._staleness / 10
+        staleness = self._staleness if costly else 0.0
         return kept if self._is_fresh(old, wanted.anchor, staleness) else nothing
 
     def _gram_precision(self, index: Index, known: int) -> Precision | None:

@@ -22,8 +22,8 @@ class Modeller:
     def __init__(self, rows: Rows, options: Options, memory: int) -> None:
         self._rows, self._options = rows, options
         self._hessians = Hessians(rows, options, memory)
-        # As many new columns as cost no more than the waiting for a round's computations.
-        stride = int((4 * rows.data.latency / (rows.data.shape[0] * costs.MULTIPLY_ADD)) ** 0.5)
+        # As many new columns as cost a fraction of the waiting for a round's computations.
+        stride = int((rows.data.latency / (2 * rows.data.shape[0] * costs.MULTIPLY_ADD)) ** 0.5)
         whole_is_cheap = rows.loss._quadratic_ and self._hessians.whole_is_cheap()
         self._working_set = WorkingSet(whole_is_cheap, stride)
         self.scaled: Scaled

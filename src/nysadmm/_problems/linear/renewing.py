@@ -38,6 +38,7 @@ class Renewing(Model):
                 break
         self.at_x = at_x = self.evaluator.settle(trial, None)
         whole = at_x.correlation + self.terms.gradient(at_x.x)
-        renewed = self.modeller.model(Anchor(at_x.point, _DAMPING), whole, self.terms, index, scale)
+        here = Anchor(at_x.point, _DAMPING, float(at_x.sums.curvature.sum()))
+        renewed = self.modeller.model(here, whole, self.terms, index, scale)
         self.hessian, self.ridge = renewed.hessian, renewed.ridge
         return x + trial.move.share * step, renewed.gradient
