@@ -50,7 +50,7 @@ cdef class Cholesky(Operator):
 
     cdef object storage
     cdef void* factor
-    cdef bint wide
+    cdef readonly bint wide
 
     def __init__(self, Symmetric H not None, const Py_ssize_t[::1] index, const double[::1] shift):
         cdef Py_ssize_t m = index.shape[0]
@@ -70,5 +70,40 @@ cdef class Cholesky(Operator):
             substitute(<double*>self.factor, self.size, x, y, count, <double*>scratch)
         else:
             substitute(<float*>self.factor, self.size, x, y, count, <float*>scratch)
+        PyMem_RawFree(scratch)
+        return 0
+
+
+cdef class BlockDiagonal(Operator):
+    """Factors side by side. A triangular solve is serial, so the threads share them out."""
+
+    cdef list factors
+    cdef const Py_ssize_t[::1] starts
+    cdef const size_t[::1] addresses
+    cdef bint wide
+
+    def __init__(self, list factors):
+        cdef Cholesky factor
+        self.factors, self.wide = factors, (<Cholesky?>factors[0]).wide
+        if any(factor.wide != self.wide for factor in factors):
+            raise ValueError("the precisions differ")
+        self.starts = np.cumsum([0] + [factor.size for factor in factors])
+        self.addresses = np.array([<size_t>factor.factor for factor in factors], np.uintp)
+        self.size, self.work = self.starts[len(factors)], sum(factor.work for factor in factors)
+
+    cdef int apply(self, const double* x, double* y, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t block, k, first, m
+        cdef double* scratch = <double*>allocate(self.size * sizeof(double))
+        cdef int threads = team(self.work)
+        for k in range(count):
+            for block in prange(self.addresses.shape[0], num_threads=threads, schedule="dynamic"):
+                first, m = self.starts[block], self.starts[block + 1] - self.starts[block]
+                if self.wide:
+                    substitute(<double*>self.addresses[block], m, x + first, y + first, 1,
+                               scratch + first)
+                else:
+                    substitute(<float*>self.addresses[block], m, x + first, y + first, 1,
+                               <float*>(scratch + first))
+            x, y = x + self.size, y + self.size
         PyMem_RawFree(scratch)
         return 0

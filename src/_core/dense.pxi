@@ -3,6 +3,10 @@
 cdef enum:
     TILE_BYTES = 1 << 23  # the default room for packed rows
     FEWEST_FOR_GEMM = 4  # vectors; with fewer, packing costs more than separate products
+    MOST_FOR_LEAVES = 48  # vectors; with more, BLAS is the faster
+    TILE_ROWS = 32  # for the leaves, so that a tile stays in the second-level cache
+
+cdef double WORTH_SKIPPING = 0.9  # the share of rows with weight, below which the rest are skipped
 
 
 cdef class Dense(Matrix):
@@ -109,30 +113,81 @@ cdef class Dense(Matrix):
         """The BLAS flag that makes a tile columns × rows."""
         return c'N' if self.by_rows else c'T'
 
-    cdef Py_ssize_t tile_ld(self, Py_ssize_t height) noexcept nogil:
-        return max(1, self.columns if self.by_rows else height)
+    cdef Py_ssize_t tile_ld(self, Py_ssize_t height, bint lead=False) noexcept nogil:
+        return max(1, lead + self.columns if self.by_rows else height)
 
-    cdef void pack(self, Py_ssize_t first, Py_ssize_t height, const double* weights, bint wide,
-                   char* tile) noexcept nogil:
+    cdef void pack(self, Py_ssize_t first, const Py_ssize_t* rows, Py_ssize_t height, bint lead,
+                   const double* weights, bint wide, char* tile) noexcept nogil:
+        """Rows from `first` on, counted among `rows` unless that is NULL. With `lead`, a column of
+        ones comes first.
+        """
         cdef const TypedLeaves* leaf = &leaves.of[self.lines.wide]
         cdef Py_ssize_t i, j, m = self.columns, size = 8 if wide else 4
+        cdef Py_ssize_t ld = self.tile_ld(height, lead)
         cdef int threads = team(<double>height * m)
+        for i in range(height if lead else 0):
+            set_entry(tile, wide, i * ld if self.by_rows else i, weights[i])
+        tile += lead * size * (1 if self.by_rows else ld)
         if m == 0:
             return
         if self.by_rows:
             for i in prange(height, num_threads=threads, schedule="static"):
-                leaf.pack_row[wide](line_at(&self.lines, first + i),
+                leaf.pack_row[wide](line_at(&self.lines, rows[first + i] if rows else first + i),
                                     &self.index[0] if self.subset else NULL, &self.center[0],
-                                    &self.scale[0], weights[i], m, tile + i * m * size)
+                                    &self.scale[0], weights[i], m, tile + i * ld * size)
+        elif rows:
+            for j in prange(m, num_threads=threads, schedule="static"):
+                for i in range(height):
+                    set_entry(tile, wide, j * ld + i, weights[i] * self.at(rows[first + i], j))
         else:
             for j in prange(m, num_threads=threads, schedule="static"):
                 leaf.pack_column[wide](
                     line_at(&self.lines, j) + first * (8 if self.lines.wide else 4),
-                    self.center[j], self.scale[j], weights, height, tile + j * height * size)
+                    self.center[j], self.scale[j], weights, height, tile + j * ld * size)
+
+    cdef inline double at(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        """One entry of an array that is stored by columns."""
+        cdef double entry = entry_of(line_at(&self.lines, j), self.lines.wide, i)
+        return (entry - self.center[j]) * self.scale[j]
+
+    cdef void pack_by_rows(self, Py_ssize_t first, Py_ssize_t height, bint wide, char* out,
+                           Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t i, j, m = self.columns
+        for i in range(height if self.by_rows else 0):
+            leaves.of[self.lines.wide].pack_row[wide](
+                line_at(&self.lines, first + i), &self.index[0] if self.subset else NULL,
+                &self.center[0], &self.scale[0], 1, m, out + i * stride)
+        for j in range(0 if self.by_rows else m):
+            for i in range(height):
+                set_entry(out + i * stride, wide, j, self.at(first + i, j))
+
+    cdef int multiply_few(self, bint transposed, const double* source, double* out,
+                          Py_ssize_t count, Py_ssize_t ld) except -1 nogil:
+        """As `multiply_block`, by the leaves, and with a tile for each thread."""
+        cdef Py_ssize_t k, m = self.columns, length = padded(m, PAD_ENTRIES)
+        cdef Py_ssize_t block = padded(count, 3) * length
+        cdef Py_ssize_t own = block + TILE_ROWS * (length + padded(count, 3))
+        cdef int part, parts = team(<double>self.rows * m * count / 4)
+        cdef double* room = <double*>allocate(parts * own * sizeof(double))
+        memset(room, 0, parts * own * sizeof(double))
+        for k in range(0 if transposed else count):
+            memcpy(room + k * length, source + k * ld, m * sizeof(double))
+        for part in prange(parts, num_threads=parts, schedule="static"):
+            few_rows(self, transposed, share(self.rows, part, parts),
+                     share(self.rows, part + 1, parts), <double*>source if transposed else out,
+                     count, room + transposed * part * own, room + part * own + block)
+        for part in range(1, parts if transposed else 0):
+            add_scaled(1, room + part * own, block, room)
+        for k in range(count if transposed else 0):
+            memcpy(out + k * ld, room + k * length, m * sizeof(double))
+        PyMem_RawFree(room)
+        return 0
 
     cdef int multiply_block(self, bint transposed, const double* source, double* out,
                             Py_ssize_t count, Py_ssize_t ld) except -1 nogil:
         cdef Py_ssize_t i, height, first = 0, m = self.columns, step = self.tile_height(8)
+        if count <= MOST_FOR_LEAVES and 8 * 8 * (TILE_ROWS + count) * m <= self.tile_bytes:
+            return self.multiply_few(transposed, source, out, count, ld)
         cdef double* ones = <double*>allocate(step * (m + 1) * sizeof(double))
         cdef double* tile = ones + step
         for i in range(step):
@@ -140,7 +195,7 @@ cdef class Dense(Matrix):
         try:
             while first < self.rows:
                 height = min(step, self.rows - first)
-                self.pack(first, height, ones, True, <char*>tile)
+                self.pack(first, NULL, height, False, ones, True, <char*>tile)
                 if transposed:
                     gemm(self.tile_trans(), c'N', m, count, height, 1, tile, self.tile_ld(height),
                          source + first, self.rows, first > 0, out, ld)
@@ -165,35 +220,68 @@ cdef class Dense(Matrix):
             return Matrix.backward(self, r, count, out, ld)
         return self.multiply_block(True, r, out, count, ld)
 
-    def add_gram(self, const double[::1] weights, strip):
-        """Add to `strip` as many of the last rows of BᵀWB as it has, for this matrix B."""
-        cdef Py_ssize_t known = self.columns - len(strip)
+    def add_gram(self, weights, strip):
+        """Add to `strip` as many of the last rows of BᵀWB as it has. B is this matrix, behind a
+        column of ones if the strip has room for that.
+        """
+        cdef Py_ssize_t known = strip.shape[1] - len(strip)
         entries(weights, self.rows)
-        if known < 0 or strip.shape[1] != self.columns:
+        if known < 0 or strip.shape[1] - self.columns not in (0, 1):
             raise ValueError("the strip has the wrong shape")
-        if strip.size and strip.itemsize == 8:
-            add_gram[double](self, np.sqrt(weights), known, strip)
-        elif strip.size:
-            add_gram[float](self, np.sqrt(weights), known, strip)
+        rows = None
+        if np.count_nonzero(weights) < WORTH_SKIPPING * self.rows:
+            rows = np.flatnonzero(weights)
+            weights = weights[rows]
+        if strip.size and len(weights) and strip.itemsize == 8:
+            add_gram[double](self, rows, np.sqrt(weights), known, strip)
+        elif strip.size and len(weights):
+            add_gram[float](self, rows, np.sqrt(weights), known, strip)
 
 
-cdef add_gram(Dense a, const double[::1] roots, Py_ssize_t known, floating[:, ::1] strip):
+cdef void few_rows(Dense a, bint transposed, Py_ssize_t first, Py_ssize_t last, double* by_row,
+                   Py_ssize_t count, double* by_column, double* tile) noexcept nogil:
+    cdef Py_ssize_t i, k, height, width = padded(count, 3), length = padded(a.columns, PAD_ENTRIES)
+    cdef double* t = tile + TILE_ROWS * length
+    cdef const void* rows[TILE_ROWS]
+    for i in range(TILE_ROWS):
+        rows[i] = tile + i * length
+    while first < last:
+        height = min(TILE_ROWS, last - first)
+        a.pack_by_rows(first, height, True, <char*>tile, 8 * length)
+        if not transposed:
+            leaves.of[1].dots(rows, height, length, by_column, width, t)
+        for k in range(count):
+            for i in range(height):
+                if transposed:
+                    t[i * width + k] = by_row[k * a.rows + first + i]
+                else:
+                    by_row[k * a.rows + first + i] = t[i * width + k]
+        if transposed:
+            leaves.of[1].combine(rows, height, length, t, width, False, by_column)
+        first += height
+
+
+cdef add_gram(Dense a, const Py_ssize_t[::1] chosen, const double[::1] roots, Py_ssize_t known,
+              floating[:, ::1] strip):
     """Threads share the work on each tile, or take a tile each if they can have a strip each."""
-    cdef Py_ssize_t first, m = a.columns, fresh = m - known
-    cdef int part, parts = team(<double>a.rows * m * (1 + <double>fresh / FLOPS_PER_ENTRY))
-    if parts * fresh * m * sizeof(floating) > a.tile_bytes or a.rows < 256 * parts:
+    cdef Py_ssize_t first, n = roots.shape[0], m = strip.shape[1], fresh = m - known
+    cdef const Py_ssize_t* rows = NULL if chosen is None else &chosen[0]
+    cdef int part, parts = team(<double>n * m * (1 + <double>fresh / FLOPS_PER_ENTRY))
+    if parts * fresh * m * sizeof(floating) > a.tile_bytes or n < 256 * parts:
         parts = 1
-    cdef Py_ssize_t step = min(a.tile_height(parts * sizeof(floating)), (a.rows - 1) // parts + 1)
+    cdef Py_ssize_t step = min(a.tile_height(parts * sizeof(floating)), (n - 1) // parts + 1)
     result = np.asarray(strip)
     cdef floating[:, ::1] tiles = np.empty((parts, step * m), result.dtype)
     cdef floating[:, :, ::1] own = np.zeros((parts - 1, fresh, m), result.dtype)
-    for first in range(0, a.rows, parts * step):
+    for first in range(0, n, parts * step):
         with nogil:
             if parts == 1:
-                add_tile(a, &roots[0], first, step, known, &tiles[0, 0], &strip[0, 0])
+                add_tile(a, rows, &roots[0], first, min(step, n - first), known, m, &tiles[0, 0],
+                         &strip[0, 0])
             else:
                 for part in prange(parts, num_threads=parts, schedule="static"):
-                    add_tile(a, &roots[0], first + part * step, step, known, &tiles[part, 0],
+                    add_tile(a, rows, &roots[0], first + part * step,
+                             min(step, n - first - part * step), known, m, &tiles[part, 0],
                              &own[part - 1, 0, 0] if part else &strip[0, 0])
         PyErr_CheckSignals()
     for partial in np.asarray(own):
@@ -202,13 +290,14 @@ cdef add_gram(Dense a, const double[::1] roots, Py_ssize_t known, floating[:, ::
         mirror_triangle(&strip[0, known], fresh, m)
 
 
-cdef void add_tile(Dense a, const double* roots, Py_ssize_t first, Py_ssize_t step,
-                   Py_ssize_t known, floating* tile, floating* strip) noexcept nogil:
-    cdef Py_ssize_t m = a.columns, height = min(step, a.rows - first), ld = a.tile_ld(height)
+cdef void add_tile(Dense a, const Py_ssize_t* rows, const double* roots, Py_ssize_t first,
+                   Py_ssize_t height, Py_ssize_t known, Py_ssize_t m, floating* tile,
+                   floating* strip) noexcept nogil:
+    cdef Py_ssize_t ld = a.tile_ld(height, m > a.columns)
     cdef char trans = a.tile_trans()
     cdef floating* fresh = tile + row_offset(trans, known, ld)
     if height > 0:
-        a.pack(first, height, roots + first, floating is double, <char*>tile)
+        a.pack(first, rows, height, m > a.columns, roots + first, floating is double, <char*>tile)
         gemm(trans, flipped(trans), known, m - known, height, 1, tile, ld, fresh, ld, 1, strip, m)
         syrk(trans, m - known, height, 1, fresh, ld, 1, strip + known, m)
 

@@ -11,6 +11,14 @@
 #define QUOTE(a) QUOTE_(a)
 #define TYPED(name) JOIN(name, REAL)
 
+#if defined(__AVX512F__)
+#define LANE_BYTES 64
+#elif defined(__AVX2__)
+#define LANE_BYTES 32
+#else
+#define LANE_BYTES 16
+#endif
+
 #include "exp.h"
 #include "log.h"
 
@@ -19,13 +27,16 @@
 
 #define REAL float
 #include "leaves_typed.h"
+#include "skinny.h"
 #undef REAL
 #define REAL double
 #include "leaves_typed.h"
+#include "skinny.h"
 #undef REAL
 
 #define TABLE(T)                                                                              \
     {dot_##T, axpy_##T, dot_axpy_##T, mirror_##T, rbf_##T, recenter_##T,                      \
+     dots_##T, combine_##T, sparse_dots_##T, sparse_combine_##T,                              \
      {pack_column_float_##T, pack_column_double_##T}, {pack_row_float_##T, pack_row_double_##T}}
 
 const Leaves JOIN(nys_leaves, NYS_SET) = {

@@ -3,6 +3,9 @@
 #define NYS_LEAVES_H
 
 #include <stddef.h>
+#include <stdint.h>
+
+enum { PAD_ENTRIES = 64, PAD_OUTPUTS = 8 }; /* four of the widest lanes, and one narrower */
 
 /* Four lines (rows or columns, whichever is contiguous) share each load of a vector.
    Entry j of line k counts as line[k][j] - line_shift[k] - shift[j]: centring before the
@@ -28,6 +31,15 @@ typedef struct {
     void (*rbf)(void *products, double left_norm, const void *right_norms, ptrdiff_t n);
     /* a[j] = factor (a[j] - left - right[j]) */
     void (*recenter)(void *a, double left, const double *right, double factor, ptrdiff_t n);
+    /* skinny.h describes these four */
+    void (*dots)(const void *const *rows, ptrdiff_t height, ptrdiff_t length, const void *x,
+                 ptrdiff_t count, void *out);
+    void (*combine)(const void *const *rows, ptrdiff_t height, ptrdiff_t length, const void *t,
+                    ptrdiff_t count, int squared, void *y);
+    void (*sparse_dots)(const double *values, const int32_t *positions, ptrdiff_t stored,
+                        const void *x, ptrdiff_t count, void *out);
+    void (*sparse_combine)(const double *values, const int32_t *positions, ptrdiff_t stored,
+                           const void *t, ptrdiff_t count, const double *center, void *y);
     /* out[j] = (a[j] - center) scale weight[j], as float32 (index 0) or float64 (index 1);
        out may be a */
     void (*pack_column[2])(const void *a, double center, double scale, const double *weight,

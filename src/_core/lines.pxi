@@ -189,4 +189,17 @@ cdef Status symmetric_lines(const Lines* a, const double* x, double* y) noexcept
 
 
 cdef inline double entry_of(const void* line, bint wide, Py_ssize_t j) noexcept nogil:
-    return (<const double*>line)[j] if wide else (<const float*>line)[j]
+    cdef double value
+    cdef float narrow
+    if wide:
+        memcpy(&value, <const char*>line + 8 * j, 8)  # the line may be unaligned
+        return value
+    memcpy(&narrow, <const char*>line + 4 * j, 4)
+    return narrow
+
+
+cdef inline void set_entry(void* line, bint wide, Py_ssize_t j, double value) noexcept nogil:
+    if wide:
+        (<double*>line)[j] = value
+    else:
+        (<float*>line)[j] = <float>value

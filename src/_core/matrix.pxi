@@ -19,7 +19,11 @@ cdef class Matrix:
 
     cdef readonly Py_ssize_t rows, columns
     cdef readonly double work  # entries that one product reads
+    cdef readonly double epsilon  # the relative rounding error of a block product
     cdef const double[::1] center, scale
+
+    def __cinit__(self):
+        self.epsilon = DBL_EPSILON
 
     cdef transform(self, center, scale):
         self.center = np.zeros(self.columns) if center is None else center

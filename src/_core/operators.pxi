@@ -107,6 +107,7 @@ cdef class Normal(Operator):
         self.matrix, self.constant = matrix, constant
         self.weights = np.ones(matrix.rows) if weights is None else weights
         self.size, self.work = matrix.columns + (constant != 0), 2 * matrix.work
+        self.epsilon = matrix.epsilon
 
     cdef int apply(self, const double* x, double* y, Py_ssize_t count) except -1 nogil:
         return self.matrix.normal(entries(self.weights, self.matrix.rows), self.constant, x,

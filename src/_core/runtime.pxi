@@ -6,6 +6,7 @@ from cython cimport floating
 from cython.parallel cimport prange
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 from nysadmm cimport (
     NYSADMM_BAD_ARGUMENT as BAD_ARGUMENT,
@@ -43,10 +44,20 @@ cdef extern from "leaves.h" nogil:
                        double*) noexcept nogil
         void (*rbf)(void*, double, const void*, Py_ssize_t) noexcept nogil
         void (*recenter)(void*, double, const double*, double, Py_ssize_t) noexcept nogil
+        void (*dots)(const void**, Py_ssize_t, Py_ssize_t, const void*, Py_ssize_t,
+                     void*) noexcept nogil
+        void (*combine)(const void**, Py_ssize_t, Py_ssize_t, const void*, Py_ssize_t, int,
+                        void*) noexcept nogil
+        void (*sparse_dots)(const double*, const int32_t*, Py_ssize_t, const void*, Py_ssize_t,
+                            void*) noexcept nogil
+        void (*sparse_combine)(const double*, const int32_t*, Py_ssize_t, const void*, Py_ssize_t,
+                               const double*, void*) noexcept nogil
         PackColumn pack_column[2]
         PackRow pack_row[2]
 
     enum:
+        PAD_ENTRIES
+        PAD_OUTPUTS
         CHUNK_ROWS
         SCALAR_SUMS
 
@@ -145,6 +156,10 @@ cdef inline int team(double work) noexcept nogil:
 cdef inline Py_ssize_t share(Py_ssize_t whole, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
     """Where a part starts. Work is cut by part, not by thread, so that results repeat."""
     return whole * part // parts
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t count, Py_ssize_t multiple) noexcept nogil:
+    return (count + multiple - 1) // multiple * multiple
 
 
 cdef inline double* new_doubles(Py_ssize_t count) noexcept nogil:

@@ -1,7 +1,5 @@
 # CSR and CSC matrices without duplicate entries. Centring is a correction of rank one.
 
-from libc.stdint cimport int32_t, int64_t
-
 ctypedef fused position:
     int32_t
     int64_t
@@ -71,6 +69,34 @@ cdef double scatter_part(const Job* job, double* y, int part, int parts) noexcep
     return 0
 
 
+cdef enum:
+    LONGEST_GRAM_ROW = 2048
+
+
+cdef double row_gram_part(const Job* job, double* gram, int part, int parts) noexcept nogil:
+    """Each pair of entries goes to one side of the diagonal."""
+    cdef const Compressed* a = <const Compressed*>job.a
+    cdef const Py_ssize_t* place = <const Py_ssize_t*>job.x
+    cdef Py_ssize_t i, p, q, kept, size = <Py_ssize_t>job.offset
+    cdef Py_ssize_t places[LONGEST_GRAM_ROW + 1]
+    cdef double values[LONGEST_GRAM_ROW + 1]
+    cdef double weighted
+    cdef double* line
+    places[0], values[0] = 0, 1
+    for i in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
+        if job.weights[i] == 0:
+            continue
+        kept = 1
+        for p in range(a.starts[i], a.starts[i + 1]):
+            places[kept], values[kept] = place[position_of(a, p)], entry_of(a.values, a.wide, p)
+            kept += (places[kept] != 0) & (kept < LONGEST_GRAM_ROW)
+        for p in range(kept):
+            weighted, line = job.weights[i] * values[p], gram + places[p] * size
+            for q in range(p + 1):
+                line[places[q]] += weighted * values[q]
+    return 0
+
+
 cdef const void* address_of(array) except? NULL:
     cdef const unsigned char[::1] raw = array.view(np.uint8)
     return &raw[0] if raw.shape[0] else NULL
@@ -125,6 +151,38 @@ cdef class Sparse(Matrix):
         if self.centred:
             add_scaled(-total(r, self.rows), entries(self.center, self.columns), self.columns, out)
         return 0
+
+    def census(self):
+        """The entries at each position along the lines, or None if a line has a duplicate."""
+        counts = np.zeros(self.lines.length, np.intp)
+        cdef Py_ssize_t[::1] count = counts, last = np.full(self.lines.length, -1, np.intp)
+        cdef Py_ssize_t j, k, p, duplicates = 0
+        with nogil:
+            for k in range(self.lines.count):
+                for p in range(self.starts[k], self.starts[k + 1]):
+                    j = position_of(&self.lines, p)
+                    duplicates += last[j] == k
+                    last[j] = k
+                    count[j] += 1
+        return None if duplicates else counts
+
+    def row_gram(self, const double[::1] weights, const Py_ssize_t[::1] place, Py_ssize_t size):
+        """MᵀWM, neither centred nor scaled, for a matrix in CSR form. Column j is column place[j]
+        of M, or absent if that is 0. M's own column 0 is all ones.
+
+        Each row adds the products of its entries. That suits a result which stays in the cache.
+        """
+        result = np.empty((size, size))
+        cdef double* out = data_of(result)
+        cdef Job job = Job(&self.lines, <const double*>indices(place, size),
+                           entries(weights, self.rows), False, size)
+        if not self.by_rows or place.shape[0] != self.columns or size > LONGEST_GRAM_ROW:
+            raise ValueError("expected a CSR matrix, a place for each column, and few places")
+        with nogil:
+            check(sum_parts(row_gram_part, &job, size * size, 4 * self.work, out, NULL))
+        halves = result + result.T
+        np.fill_diagonal(halves, result.diagonal())
+        return halves
 
     cdef int sum_squares(self, const double* weights, double* out) except -1 nogil:
         cdef Py_ssize_t i, j, k, p

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,10 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
+
+
+def is_everything(columns: Index, width: int) -> bool:
+    return len(columns) == width and bool((columns[1:] > columns[:-1]).all())
 
 
 class Data(ABC):
@@ -20,6 +25,8 @@ class Data(ABC):
 
     latency = 0.0  # the cost of any product, however small
     distributed = False
+    is_sparse = False
+    is_dense = False  # and in memory, so that blocks of vectors are multiplied by level-3 BLAS
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
@@ -59,8 +66,40 @@ class Data(ABC):
         """The diagonal of BᵀWB. Only scaling depends on it, so an estimate will do."""
 
     @abstractmethod
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        """The rows from `known` on of BᵀWB, as a new array in C order."""
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        """The rows from `known` on of MᵀWM, as a new array in C order. M is B, behind a column of
+        ones if `lead` is 1.
+        """
+
+    def _bordered(
+        self,
+        strip_of: Callable[[int], Array],
+        weights: Vector,
+        columns: Index,
+        lead: int,
+        known: int,
+    ) -> Array:
+        """`gram`, from a function that gives the rows of BᵀWB from some number on."""
+        inner = strip_of(max(known - lead, 0))
+        if not lead:
+            return inner
+        border = np.concatenate([[weights.sum()], self.rmatvec(weights, columns)])
+        strip = np.empty((len(border) - known, len(border)), inner.dtype)
+        strip[:1], strip[:, 0] = border, border[known:]
+        strip[int(known == 0) :, 1:] = inner
+        return strip
+
+    def by_rows(
+        self, columns: Index, dtype: Precision, scale: Vector | None = None
+    ) -> _core.Matrix | None:
+        """A copy of some columns for `_core.Coupled`, if this form has one."""
+        return None
+
+    def copy_bytes(self, columns: Index, dtype: Precision) -> int:
+        """What that takes beyond `memory`."""
+        return 0
 
     def hessian(
         self, weights: Vector, columns: Index, scale: Vector, constant: float

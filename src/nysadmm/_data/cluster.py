@@ -53,8 +53,10 @@ class ClusterData(Data):
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         return self._reduced("squares", weights, columns)
 
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        return self._reduced("gram", weights, columns, known, dtype)
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        return self._reduced("gram", weights, columns, lead, known, dtype)
 
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         gram, product = super().work(columns, known)

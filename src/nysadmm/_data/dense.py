@@ -1,12 +1,13 @@
 """A dense float32 or float64 array, contiguous along at least one axis."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.base import Data
+from nysadmm._data.base import Data, is_everything
 from nysadmm._typing import Array, Index, Precision, Vector
 
 FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
@@ -66,10 +67,19 @@ class Panel:
         return self._store.T, self._slots[columns]
 
 
+@dataclass
+class _Packed:
+    columns: Index
+    array: Array
+    row_products: Array | None = None
+
+
 class DenseData(Data):
     """Reading a few columns of an array stored by rows costs nearly a whole pass, so those in
     use are kept in a panel.
     """
+
+    is_dense = True
 
     def __init__(self, array: Array, keep_columns: bool = True) -> None:
         super().__init__(array.shape)
@@ -81,6 +91,32 @@ class DenseData(Data):
     def _reset(self) -> None:
         self._tile_bytes = min(_TILE, self.memory // 4)
         self._panel = Panel(self.shape, self._array.dtype, self._share, self.memory * 3 // 4)
+        self._packed: _Packed | None = None
+
+    def _pack(self, columns: Index, dtype: Precision) -> "_Packed":
+        packed = self._packed
+        if not (packed and packed.array.dtype == dtype and np.array_equal(packed.columns, columns)):
+            self._packed = packed = None  # frees its memory for the next one
+            self._packed = packed = _Packed(columns, _core.pack(self._view(columns), dtype))
+        return packed
+
+    def by_rows(
+        self, columns: Index, dtype: Precision, scale: Vector | None = None
+    ) -> _core.Packed:
+        return _core.Packed(self._pack(columns, dtype).array, len(columns), scale)
+
+    def copy_bytes(self, columns: Index, dtype: Precision) -> int:
+        return self.shape[0] * (len(columns) + 64) * np.dtype(dtype).itemsize
+
+    def has_row_products(self, columns: Index, dtype: Precision) -> bool:
+        return self._pack(columns, dtype).row_products is not None
+
+    def row_products(self, columns: Index, dtype: Precision) -> Array:
+        """B Bᵀ for some columns, which is kept."""
+        packed = self._pack(columns, dtype)
+        if packed.row_products is None:
+            packed.row_products = self.by_rows(columns, dtype).row_products()
+        return packed.row_products
 
     def _copy_columns(self, columns: Index, out: Array) -> None:
         _core.copy_columns(self._array, columns, out)
@@ -88,6 +124,8 @@ class DenseData(Data):
 
     def _view(self, columns: Index | None, scale: Vector | None = None) -> _core.Dense:
         array, index = self._array, columns
+        if columns is not None and is_everything(columns, self.shape[1]):
+            index = None  # which spares a gather
         if self._panel.holds(columns):
             array, index = self._panel.fetch(columns, self._copy_columns)
         elif columns is None or self._by_rows:
@@ -111,7 +149,9 @@ class DenseData(Data):
     ) -> _core.Operator:
         return _core.Normal(self._view(columns, scale), weights, constant)
 
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        strip = np.zeros((len(columns) - known, len(columns)), dtype)
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        strip = np.zeros((lead + len(columns) - known, lead + len(columns)), dtype)
         self._view(columns).add_gram(weights, strip)
         return strip

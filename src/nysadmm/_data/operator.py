@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -70,7 +71,13 @@ class OperatorData(Data):
         typical = np.median(sums)
         return np.where((typical / 4 < sums) & (sums < 4 * typical), typical, sums) / _PROBES
 
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        strip_of = partial(self._strip, weights, columns, dtype)
+        return self._bordered(strip_of, weights, columns, lead, known)
+
+    def _strip(self, weights: Vector, columns: Index, dtype: Precision, known: int) -> Array:
         fresh = columns[known:]
         strip = np.empty((len(fresh), len(columns)), dtype)
         for span in self._spans(len(fresh)):

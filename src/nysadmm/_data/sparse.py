@@ -1,20 +1,27 @@
 """A CSR or CSC matrix of float32 or float64 values, without duplicate entries."""
 
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.base import Data
+from nysadmm._data.base import Data, is_everything
+from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _TILE = 2**22  # bytes
+_LARGEST_ROW_GRAM = 700  # columns; a larger matrix falls out of the cache
+_SLICING = 15  # the cost of an entry that SciPy copies into another order
 _MOSTLY_ZERO = 0.1
 _PANEL_BYTES = 48  # for each entry: three copies while a Gram matrix is formed
 
 
 class SparseData(Data):
     """The columns in use are copied, still sparse, if they fit."""
+
+    is_sparse = True
 
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape)
@@ -49,12 +56,15 @@ class SparseData(Data):
     def _fits(self, columns: Index) -> bool:
         return bool(_PANEL_BYTES * self._counts[columns].sum() <= self.memory)
 
+    def _holds(self, columns: Index) -> bool:
+        return self._panel is not None and np.array_equal(columns, self._panel[0])
+
     def _columns(self, columns: Index, form: str | None = None) -> Any:
         """In the "csr" or the "csc" form, or else in that of the matrix."""
         own = self._matrix.format
-        if self._panel is None or not np.array_equal(columns, self._panel[0]):
+        if self._panel is None or not self._holds(columns):
             self._panel = None
-            everything = np.array_equal(columns, np.arange(self.shape[1]))
+            everything = is_everything(columns, self.shape[1])
             self._panel = columns, {own: self._matrix if everything else self._matrix[:, columns]}
             self.passes += self._by_rows and not everything
         forms, form = self._panel[1], form or own
@@ -64,7 +74,11 @@ class SparseData(Data):
 
     def _view(self, columns: Index | None) -> tuple[_core.Sparse, Index | slice]:
         """A matrix that holds these columns, and where they are in it."""
-        if columns is not None and self._fits(columns):
+        if (
+            columns is not None
+            and self._fits(columns)
+            and (self._holds(columns) or not self._by_rows)
+        ):
             return _core.Sparse(self._columns(columns), self._center_of(columns)), slice(None)
         self.passes += 1
         whole = _core.Sparse(self._matrix, self._center_of(None))
@@ -99,7 +113,44 @@ class SparseData(Data):
         panel = _core.Sparse(self._columns(columns), self._center_of(columns), scale)
         return _core.Normal(panel, weights, constant)
 
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
+    def by_rows(
+        self, columns: Index, dtype: Precision, scale: Vector | None = None
+    ) -> _core.Sparse | None:
+        if not self._fits(columns) or max(self._matrix.nnz, *self.shape) >= 2**31:
+            return None
+        panel = self._columns(columns, "csr")
+        parts = SimpleNamespace(
+            data=panel.data.astype(np.float64, copy=False),
+            indices=panel.indices.astype(np.int32, copy=False),
+            indptr=panel.indptr,
+            shape=panel.shape,
+            format="csr",
+        )
+        return _core.Sparse(parts, self._center_of(columns), scale)
+
+    def _row_gram(self, weights: Vector, columns: Index) -> Array:
+        """All of the bordered Gram matrix, in one pass over the rows."""
+        size, center = 1 + len(columns), self._center_of(columns)
+        if self._by_rows:
+            matrix, places = self._matrix, np.zeros(self.shape[1], np.intp)
+            places[columns], self.passes = np.arange(1, size), self.passes + 1
+        else:
+            matrix, places = self._columns(columns, "csr"), np.arange(1, size)
+        gram = _core.Sparse(matrix).row_gram(weights, places, size)
+        if center is not None:
+            gram[1:] -= center[:, None] * gram[0]
+            gram[:, 1:] -= gram[:, :1] * center
+        return gram
+
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        if self._row_work(columns) <= self._column_work(columns, max(known - lead, 0)):
+            return np.array(self._row_gram(weights, columns)[1 - lead + known :, 1 - lead :], dtype)
+        strip_of = partial(self._column_gram, weights, columns, dtype)
+        return self._bordered(strip_of, weights, columns, lead, known)
+
+    def _column_gram(self, weights: Vector, columns: Index, dtype: Precision, known: int) -> Array:
         by_rows, center = self._columns(columns, "csr"), self._center_of(columns)
         strip = np.zeros((len(columns) - known, len(columns)), dtype)
         if self._sparse_work(columns, known) <= self._dense_work(columns, known):
@@ -117,6 +168,17 @@ class SparseData(Data):
             _core.Dense(tile, None, center, None, tile.nbytes).add_gram(weights[rows], strip)
         return strip
 
+    def _row_work(self, columns: Index) -> float:
+        size, stored = len(columns), float(self._counts[columns].sum())
+        if size > _LARGEST_ROW_GRAM or 48 * size**2 > self.memory:
+            return np.inf
+        reading = 3 * self._matrix.nnz if self._by_rows else _SLICING * stored
+        return reading + 1.5 * stored**2 / self.shape[0] + 16 * size**2
+
+    def _column_work(self, columns: Index, known: int) -> float:
+        slicing = 2 * _SLICING * float(self._counts[columns].sum()) + 4 * costs.CALL
+        return slicing + min(self._sparse_work(columns, known), self._dense_work(columns, known))
+
     def _sparse_work(self, columns: Index, known: int) -> float:
         stored, size = float(self._counts[columns].sum()), len(columns)
         return 4 * (stored**2 / (self.shape[0] * size) + size) * (size - known)
@@ -128,15 +190,11 @@ class SparseData(Data):
     def work(self, columns: Index, known: int) -> tuple[float, float]:
         if not self._fits(columns):
             return np.inf, 8 * self._matrix.nnz + 4 * sum(self.shape)
-        gram = min(self._sparse_work(columns, known), self._dense_work(columns, known))
+        gram = min(self._row_work(columns), self._column_work(columns, known))
         return gram, 8 * float(self._counts[columns].sum()) + 4 * self.shape[0]
 
 
-def _column_counts(matrix: Any) -> Array:
+def _column_counts(matrix: Any) -> Any:
     if matrix.format == "csc":
         return np.diff(matrix.indptr)
-    counts = np.zeros(matrix.shape[1], np.intp)
-    step = max(2**14, matrix.shape[1])  # bincount widens what it is given
-    for first in range(0, matrix.nnz, step):
-        counts += np.bincount(matrix.indices[first : first + step], minlength=len(counts))
-    return counts
+    return _core.Sparse(matrix).census()

@@ -86,8 +86,10 @@ class StreamedData(Data):
             result[places] += block.squares(weights[rows])
         return result
 
-    def gram(self, weights: Vector, columns: Index, known: int, dtype: Precision) -> Array:
-        strip = np.zeros((len(columns) - known, len(columns)), dtype)
+    def gram(
+        self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
+    ) -> Array:
+        strip = np.zeros((lead + len(columns) - known, lead + len(columns)), dtype)
         for rows, _, block in self._blocks(columns, whole_rows=True):
             block.add_gram(weights[rows], strip)
         return strip

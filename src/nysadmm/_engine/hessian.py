@@ -1,5 +1,7 @@
 """A Hessian, with the preconditioners that have been made for it."""
 
+from typing import Protocol
+
 import numpy as np
 
 from nysadmm import _core
@@ -13,6 +15,20 @@ _FIRST_RANK = 32
 _CONDITION_TARGET = 10.0
 _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch grows
 _PRODUCTS_EXPECTED = 40
+_LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
+_SAVING = 0.6  # of the iterations, from a sketch that is worth its name
+
+
+class Shortcut(Protocol):
+    """A preconditioner that a problem's structure offers, for some variables with a shift."""
+
+    def work(self, index: Index, shift: Vector) -> float:
+        """What `inverse` would cost: infinite if it cannot serve."""
+
+    def products_saved(self, shift: Vector) -> float:
+        """As far as that can be told in advance."""
+
+    def inverse(self, index: Index, shift: Vector) -> _core.Operator: ...
 
 
 class Hessian:
@@ -31,6 +47,10 @@ class Hessian:
         self.rank = 0
         self.rank_hint = 0  # the sketch size that a similar matrix came to
         self.products = 0
+        self.products_expected = 0  # as many as a similar matrix served
+        self.block_share = costs.BLOCK_SHARE
+        self.shortcut: Shortcut | None = None
+        self._taken: tuple[Index, Vector, _core.Operator] | None = None
         self._options = options
         self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
         self._sketcher: Sketcher | None = None
@@ -51,7 +71,11 @@ class Hessian:
 
     @property
     def _allowance(self) -> float:
-        return max(_PRODUCTS_EXPECTED, self.products) * (self.operator.work + costs.CALL / 4)
+        return max(_PRODUCTS_EXPECTED, self.products, self.products_expected) * self._product_work
+
+    @property
+    def _product_work(self) -> float:
+        return self.operator.work + costs.CALL / 4
 
     def preconditioner(self, shift: Vector) -> _core.Operator | None:
         """An approximate inverse of H + diag(shift)."""
@@ -60,16 +84,39 @@ class Hessian:
         if self.can_factor and 2 * costs.factorization(size) <= self._allowance:
             self.rank = size
             return self.factor(np.arange(size), shift)
+        if inverse := self._take_shortcut(np.arange(size), shift):
+            return inverse
         approximation = self._sketch(rho)
         return inverse_of(approximation, rho) if approximation else None
 
+    def _take_shortcut(self, index: Index, shift: Vector) -> _core.Operator | None:
+        shortcut, options = self.shortcut, self._options
+        if shortcut is None or not (options.exact and options.rank == "auto"):
+            return None
+        if not _is_for(self._taken, index, shift):
+            saved = max(self._allowance, shortcut.products_saved(shift) * self._product_work)
+            if shortcut.work(index, shift) > saved:
+                return None
+            self._taken = None  # frees its memory for the next one
+            try:
+                self._taken = index, shift, shortcut.inverse(index, shift)
+            except _core.NotPositiveDefinite:
+                self.shortcut = None
+        self.rank = 0
+        return self._taken and self._taken[2]
+
     def face_preconditioner(
-        self, index: Index, rho: float, balanced: bool
+        self, index: Index, shift: Vector, balanced: bool
     ) -> _core.Operator | None:
         """The same for some rows and columns, from as much of the sketch as is cheap to use."""
+        if inverse := self._take_shortcut(index, shift):
+            return inverse
+        rho = max(float(shift.mean()), _LEAST_FACE_SHIFT * self.diagonal)
         approximation = self._sketch(rho)
         if approximation is None:
             return None
+        if len(index) == self.operator.size and not balanced:
+            return inverse_of(approximation, rho)
         rank, allowance = approximation.rank, 10 * (self.operator.work + costs.CALL / 4)
         while rank > _FIRST_RANK and costs.sketch(len(index), rank, 0) > allowance:
             rank //= 2
@@ -89,25 +136,21 @@ class Hessian:
         return approximation
 
     def _affordable_rank(self) -> int:
-        size, product = self.operator.size, self.operator.work
-        rank = _FIRST_RANK
-        while (
-            rank < self._max_rank
-            and costs.sketch(size, 2 * rank, product) <= self._allowance
-            and 2 * size * rank <= product + costs.CALL  # applying it must stay cheap, too
-        ):
-            rank *= 2
-        return min(rank, self._max_rank)
+        size, product, rank = self.operator.size, self.operator.work, 0
+        while rank < self._max_rank:
+            larger = max(2 * rank, _FIRST_RANK)
+            making = costs.sketch(size, larger, self.block_share * product)
+            if making > _SAVING * self._allowance or size * larger > product + costs.CALL:
+                break  # applying it must stay cheap, too
+            rank = larger
+        return min(max(rank, self._sketcher.rank if self._sketcher else 0), self._max_rank)
 
     def factor(self, index: Index, shift: Vector) -> _core.Operator:
         """The inverse of H[index][:, index] + diag(shift), up to rounding."""
         assert isinstance(self.operator, _core.Symmetric)
-        if self._factored is not None:
-            last_index, last_shift, inverse = self._factored
-            if np.array_equal(index, last_index) and np.array_equal(shift, last_shift):
-                return inverse
-            self._factored = None
-            del inverse  # frees its memory for the next one
+        if self._factored and _is_for(self._factored, index, shift):
+            return self._factored[2]
+        self._factored = None  # frees its memory for the next one
         while True:
             try:
                 inverse = _core.Cholesky(self.operator, index, shift + self.rounding)
@@ -135,3 +178,7 @@ class Hessian:
         self.rounding *= 10
         if not self.rounding < self.diagonal:
             raise _core.NotPositiveDefinite("the Hessian is not positive semidefinite")
+
+
+def _is_for(made: tuple[Index, Vector, _core.Operator] | None, index: Index, shift: Vector) -> bool:
+    return made is not None and np.array_equal(made[0], index) and np.array_equal(made[1], shift)

@@ -57,11 +57,13 @@ def projected_step(
     """A Newton step by PCG, put back onto the face."""
     hessian, w = model.hessian, -_slope(point, face)
     shift = model.ridge[face.index] + hessian.rounding + damping
-    rho = max(float(shift.mean()), 1e-3 * hessian.diagonal)
-    operator: _core.Operator = _core.Restricted(hessian.operator, face.index, face.balanced)
+    operator, whole_shift = hessian.operator, shift
+    if face.balanced or len(w) < operator.size:
+        operator = _core.Restricted(operator, face.index, face.balanced)
     if face.bend is not None:
-        operator, rho = _bent(operator, face.bend), rho + float(np.median(face.bend.diagonal))
-    step, inverse = np.zeros(len(w)), hessian.face_preconditioner(face.index, rho, face.balanced)
+        operator, whole_shift = _bent(operator, face.bend), shift + face.bend.diagonal
+    inverse = hessian.face_preconditioner(face.index, whole_shift, face.balanced)
+    step = np.zeros(len(w))
     tolerance = max(0.5 * target * hessian.diagonal, reduction * norm(w))
     products, _ = _core.pcg(operator, shift, inverse, tolerance, _PCG_LIMIT, step, w)
     hessian.products += products

@@ -87,6 +87,10 @@ class Sketcher:
         self._sketch = _core.Sketch(H, seed % 2**64)
         self._latest: Nystrom | None = None
 
+    @property
+    def rank(self) -> int:
+        return self._sketch.rank
+
     def at_least(self, rank: int) -> Nystrom:
         if self._latest is None or self._latest.rank < rank:
             basis, eigenvalues = self._sketch.grow(rank)

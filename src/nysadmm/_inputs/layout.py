@@ -45,5 +45,7 @@ class Layout:
         """The design's columns behind some variables, and each variable's place in a block
         of outputs × those columns.
         """
-        columns, place = np.unique(index % self.width, return_inverse=True)
-        return columns, (index // self.width, place)
+        output, column = np.divmod(index, self.width)
+        used = np.zeros(self.width, bool)
+        used[column] = True
+        return np.flatnonzero(used), (output, (np.cumsum(used) - 1)[column])

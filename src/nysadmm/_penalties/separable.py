@@ -57,6 +57,12 @@ class Separable(Term):
             return Separable(l1, ridge, lower, upper)
         return Separable(l1 * scale, ridge * scale * scale, lower / scale, upper / scale)
 
+    def support_expected(self, x: Vector) -> float:
+        """A ridge shares a coefficient among similar columns, until each share of its pull is
+        about l1.
+        """
+        return float(np.sum(self.ridge * np.abs(x) / self.l1, where=self.l1 > 0))
+
     def stronger(self, factor: float) -> "Separable":
         return replace(self, l1=factor * self.l1)
 

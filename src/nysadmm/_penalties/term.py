@@ -46,6 +46,10 @@ class Term(ABC):
     def restricted(self, index: Index, scale: Vector | None = None) -> "Term":
         """The term in the variables x[index] / scale."""
 
+    def support_expected(self, x: Vector) -> float:
+        """How many variables the solution is likely to have, if x on a few of them tells."""
+        return 0.0
+
     def stronger(self, factor: float) -> "Term":
         """The term with its l1 multiplied."""
         raise NotImplementedError

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nysadmm import _core
-from nysadmm._rows.curvature import Curvature, curvature_class
+from nysadmm._rows.coupled import hessian_class
+from nysadmm._rows.hessian import BlockHessian
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Move, Point, Step
 from nysadmm._rows.targets import State, Targets
@@ -14,6 +14,7 @@ class Block:
     def __init__(self, model: LinearMap, targets: Targets) -> None:
         self._map, self._targets = model, targets
         self._loss, self._weights = targets.loss, targets.weights
+        self._kind = hessian_class(targets.loss._coupled_)
 
     # The loss
 
@@ -35,27 +36,28 @@ class Block:
 
     # Its Hessian
 
+    def hessian(
+        self, anchor: Anchor, index: Index, packing: Precision | None = None
+    ) -> BlockHessian:
+        """Not a sum: for the three below, and for rows that are at hand."""
+        return self._kind(self._map, self._curvature(anchor), self._weights, index, packing)
+
     def diagonal(self, anchor: Anchor, index: Index) -> Vector:
-        return self._curvature(anchor).diagonal(index)
+        return self.hessian(anchor, index).diagonal()
 
     def gram(self, anchor: Anchor, index: Index, known: int, dtype: Precision) -> Array:
-        """The rows from `known` on."""
-        return self._curvature(anchor).gram(index, known, dtype)
-
-    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
-        return self._curvature(anchor).operator(index, scale)
+        return self.hessian(anchor, index).gram(known, dtype)
 
     def products(self, anchor: Anchor, index: Index, scale: Vector, vectors: Array) -> Array:
-        return self.operator(anchor, index, scale).matvec(vectors)
+        return self.hessian(anchor, index).operator(scale).matvec(vectors)
 
     # The dual point: θ at a point, changed as a Newton step would change it
 
     def dual_correlation(self, point: Point, step: Step) -> tuple[Vector, int]:
         """Aᵀθ after the step, and the number of rows that it saturates."""
         (eta, theta, _), change = self._terms(point), self._map.predict_some(*step)
-        curvature = self._curvature(Anchor(point))
         saturated = (self._loss._saturated_(eta, change) != eta) & (self._terms(point)[2] > 0)
-        return self._map.correlate(theta + curvature.apply(change)), int(saturated.sum())
+        return self._map.correlate(theta + self._response(point, change)), int(saturated.sum())
 
     def excess(self, primal: Point, dual: Point, step: Step | None, scale: float) -> float:
         """The loss's share of the gap between `primal` and a multiple of θ after the step."""
@@ -64,7 +66,7 @@ class Block:
         if dual.token != primal.token:
             change += scale * (self._terms(dual)[1] - theta)
         if step is not None:
-            change += scale * self._curvature(Anchor(dual)).apply(self._map.predict_some(*step))
+            change += scale * self._response(dual, self._map.predict_some(*step))
         shares = weights * self._loss._excess_(eta, change / weights)
         return float(shares.sum(where=weights > 0))
 
@@ -102,9 +104,13 @@ class Block:
             state.eta, state.terms = terms[0], terms
         return state.terms
 
-    def _curvature(self, anchor: Anchor) -> Curvature:
+    def _response(self, point: Point, change: Array) -> Array:
+        """Of θ to a small change of eta."""
+        return self._kind.in_eta(self._curvature(Anchor(point)), self._weights, change)
+
+    def _curvature(self, anchor: Anchor) -> Array:
         state, loss = self._state(anchor.point), self._loss
         if state.damped is None or state.damped[0] != anchor.damping:
             eta, _, plain = self._terms(anchor.point)
             state.damped = anchor.damping, loss._damped_(eta, plain, self._weights, anchor.damping)
-        return curvature_class(loss._coupled_)(self._map, state.damped[1], self._weights)
+        return state.damped[1]

@@ -11,11 +11,12 @@ from nysadmm._data.design import Design
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.base import RowLoss
 from nysadmm._rows.block import Block
+from nysadmm._rows.hessian import Products
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Survey
 from nysadmm._rows.rows import Arguments, Rows, Total, targets_of
 from nysadmm._rows.targets import Targets
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Array, Index, Precision, Vector
 
 
 class ClusterRows(Rows):
@@ -38,11 +39,25 @@ class ClusterRows(Rows):
         job = partial(_on_block, self.layout, method, arguments, keywords)
         return self.data.total(job, self._targets)
 
-    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
-        def products(vectors: Array) -> Array:
-            return self.total(Block.products, anchor, index, scale, vectors)
+    def hessian(self, anchor: Anchor, index: Index, packing: Precision | None) -> Products:
+        return _ClusterProducts(self, anchor, index)
 
-        return _core.Callback(products, len(index), self.work(index)[1])
+
+class _ClusterProducts:
+    def __init__(self, rows: ClusterRows, anchor: Anchor, index: Index) -> None:
+        self._rows, self._anchor, self._index = rows, anchor, index
+
+    def diagonal(self) -> Vector:
+        return self._rows.total(Block.diagonal, self._anchor, self._index)
+
+    def operator(self, scale: Vector) -> _core.Operator:
+        def products(vectors: Array) -> Array:
+            return self._rows.total(Block.products, self._anchor, self._index, scale, vectors)
+
+        return _core.Callback(products, len(self._index), self._rows.work(self._index)[1])
+
+    def shortcut(self, scale: Vector, memory: int) -> None:
+        return None
 
 
 def _survey(with_columns: bool, data: Data, targets: Targets) -> Survey:

@@ -6,18 +6,18 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from nysadmm import _core
 from nysadmm._data.base import Data
 from nysadmm._data.design import Design, require_finite
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.base import RowLoss
 from nysadmm._rows.block import Block
-from nysadmm._rows.curvature import curvature_class
+from nysadmm._rows.coupled import hessian_class
+from nysadmm._rows.hessian import Products
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Survey
 from nysadmm._rows.targets import Targets
-from nysadmm._typing import Index, Vector
+from nysadmm._typing import Index, Precision, Vector
 
 Arguments = ParamSpec("Arguments")
 Total = TypeVar("Total")
@@ -37,8 +37,8 @@ class Rows(ABC):
         self.center = _center(survey) if layout.lead else None
         self.data = data.prepared(data.memory, self.center)
         self._map = LinearMap(Design(self.data), layout)
-        self._curvature = curvature_class(loss._coupled_)
-        self.extends_gram = self._curvature.extends_gram
+        self._kind = hessian_class(loss._coupled_)
+        self.extends_gram = self._kind.extends_gram
 
     @abstractmethod
     def total(
@@ -50,12 +50,12 @@ class Rows(ABC):
         """The sum of what a method of `Block` returns."""
 
     @abstractmethod
-    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
-        """The Hessian in the variables x[index] / scale."""
+    def hessian(self, anchor: Anchor, index: Index, packing: Precision | None) -> Products:
+        """With a `packing`, its products may run on a copy of the columns in that precision."""
 
     def work(self, index: Index, known: int = 0) -> tuple[float, float]:
         """The cost of the Gram matrix's rows from `known` on, and that of one Hessian product."""
-        return self._curvature.work(self._map, index, known)
+        return self._kind.work(self._map, index, known)
 
 
 def _center(survey: Survey) -> Vector:
@@ -86,8 +86,8 @@ class LocalRows(Rows):
     ) -> Total:
         return method(self._block, *arguments, **keywords)
 
-    def operator(self, anchor: Anchor, index: Index, scale: Vector) -> _core.Operator:
-        return self._block.operator(anchor, index, scale)
+    def hessian(self, anchor: Anchor, index: Index, packing: Precision | None) -> Products:
+        return self._block.hessian(anchor, index, packing)
 
 
 def targets_of(loss: RowLoss, rows: int, weights: Any, *vectors: Any) -> Targets:

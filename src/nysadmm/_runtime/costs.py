@@ -6,6 +6,7 @@ so the same input gives the same bits.
 
 CALL = 1e5  # the interpreter's share of one iteration
 MULTIPLY_ADD = 1 / 32  # inside level-3 BLAS
+BLOCK_SHARE = 1 / 8  # of a product with one vector, for each vector of a block
 
 
 def factorization(size: int) -> float:
@@ -13,5 +14,5 @@ def factorization(size: int) -> float:
 
 
 def sketch(size: int, rank: int, product: float) -> float:
-    """The block product, the tall dense algebra and the small eigenproblem."""
-    return rank * (4 * product + 16 * size * rank) * MULTIPLY_ADD + 30 * size * rank + rank**3
+    """The block product, at `product` a vector; the tall algebra; and the small eigenproblem."""
+    return rank * (product + 16 * size * rank * MULTIPLY_ADD) + 30 * size * rank + rank**3

@@ -50,7 +50,7 @@ class Descent:
 
     @property
     def anchor(self) -> Anchor:
-        return Anchor(self.here.point, self._damping, float(self.here.sums.curvature.sum()))
+        return self._evaluator.anchor(self.here, self._damping)
 
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
         self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf

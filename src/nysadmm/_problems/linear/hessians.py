@@ -18,8 +18,10 @@ from nysadmm._typing import Array, Index, Precision, Vector
 _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is formed again
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
+_PRODUCTS_WITH_CLASSES = 25  # their blocks precondition well, and a Gram matrix cannot be extended
 _ROUND = 50 * costs.CALL
 _WORTH_FLOAT32 = 30 * costs.CALL
+_WORTH_NARROW_PRODUCTS = 10 * costs.CALL
 _FLOAT32_RANGE = (1e-24, 1e30)
 
 
@@ -47,19 +49,27 @@ class _Wanted:
     scale: Vector | None
 
 
+def _suits_float32(diagonal: Array) -> bool:
+    """An entry of zero has underflowed, unless others are far from doing so."""
+    low, high = _FLOAT32_RANGE
+    return bool(((low < diagonal) | (diagonal == 0)).all() and low**0.5 < diagonal.max() < high)
+
+
 class Hessians:
     def __init__(
-        self, rows: Rows, options: Options, memory: int, products: int = _PRODUCTS_PER_MODEL
+        self, rows: Rows, options: Options, memory: int, products: int | None = None
     ) -> None:
         """`products` is how many of them a Hessian is expected to serve."""
         self._rows, self._options, self._memory = rows, options, memory
         self._allow_float32 = options.mixed_precision
         self._staleness = _STALE_GRAM
-        self._products_expected = products
+        self._sketch_staleness = _STALE_SKETCH
+        usual = _PRODUCTS_WITH_CLASSES if rows.loss._coupled_ else _PRODUCTS_PER_MODEL
+        self._products_expected, self._latest_products = products or usual, 0
         self._latest: Scaled | None = None
 
     def sharpen(self) -> None:
-        self._allow_float32, self._staleness = False, 0.0
+        self._allow_float32, self._staleness, self._sketch_staleness = False, 0.0, 0.0
 
     def review(self, step: Vector, ridge: Vector, bend: float) -> None:
         """`bend` is the loss's true second derivative along a step, at its end.
@@ -93,6 +103,7 @@ class Hessians:
         wanted = _Wanted(index, anchor, ridge, term, scale)
         if old is not None and old.gram is None:
             self._products_expected = max(self._products_expected, 2 * old.hessian.products)
+            self._latest_products = old.hessian.products
         kept = self._reusable(old, wanted)
         dtype = self._gram_precision(index, len(kept))
         if dtype is None:
@@ -162,27 +173,48 @@ class Hessians:
             gram = _core.extend_gram(
                 old.gram.astype(common, copy=False), kept, gram.astype(common, copy=False)
             )
-        return Scaled(index, scale, self._wrap(_core.Symmetric(gram), gram.diagonal()), anchor)
+        hessian = self._wrap(_core.Symmetric(gram), gram.diagonal(), self._memory // 3)
+        return Scaled(index, scale, hessian, anchor)
 
     def _strip(self, anchor: Anchor, index: Index, known: int, dtype: Precision) -> Array:
         if known == len(index):
             return np.empty((0, known), dtype)
         strip = self._rows.total(Block.gram, anchor, index, known, dtype)
-        diagonal, (low, high) = strip[:, known:].diagonal(), _FLOAT32_RANGE
-        if dtype is np.float32 and not ((low < diagonal) & (diagonal < high)).all():
+        if dtype is np.float32 and not _suits_float32(strip[:, known:].diagonal()):
             return self._strip(anchor, index, known, np.float64)
         return strip
 
     def _operator(self, old: Scaled | None, wanted: _Wanted) -> Scaled:
         index, anchor, scale = wanted.index, wanted.anchor, wanted.scale
+        packing, room = self._packing(index)
+        products = self._rows.hessian(anchor, index, packing)
         same_set = old is not None and old.gram is None and np.array_equal(old.index, index)
-        if old is not None and same_set and self._is_fresh(old, anchor, _STALE_SKETCH):
-            old.hessian.operator = self._rows.operator(anchor, index, old.scale)
+        if old is not None and same_set and self._is_fresh(old, anchor, self._sketch_staleness):
+            old.hessian.operator = products.operator(old.scale)
             return old
-        diagonal = self._rows.total(Block.diagonal, anchor, index)
+        diagonal = products.diagonal()
+        if packing is np.float32 and not _suits_float32(diagonal):
+            self._allow_float32 = False
+            return self._operator(None, wanted)
         scale = self._scale(index, diagonal, wanted) if scale is None else scale
-        operator = self._rows.operator(anchor, index, scale)
-        return Scaled(index, scale, self._wrap(operator, diagonal * scale**2), anchor)
+        hessian = self._wrap(products.operator(scale), diagonal * scale**2, room)
+        hessian.shortcut = products.shortcut(scale, room)
+        hessian.block_share = costs.BLOCK_SHARE if self._has_block_products() else 1.0
+        hessian.products_expected = self._latest_products
+        return Scaled(index, scale, hessian, anchor)
+
+    def _has_block_products(self) -> bool:
+        return not self._rows.loss._coupled_ and not self._rows.data.is_sparse
+
+    def _packing(self, index: Index) -> tuple[Precision | None, int]:
+        """The precision of a copy of the columns, if one fits, and the memory that is left."""
+        rows, columns = self._rows, self._rows.layout.by_column(index)[0]
+        narrow = self._allow_float32 and rows.work(index)[1] > _WORTH_NARROW_PRODUCTS
+        dtype: Precision = np.float32 if narrow else np.float64
+        needed = rows.data.copy_bytes(columns, dtype)
+        if needed > self._memory // 3:  # the last copy may still be in use
+            return None, self._memory
+        return dtype, self._memory - 2 * needed
 
     def _scale(self, index: Index, diagonal: Array, wanted: _Wanted) -> Vector:
         if not np.isfinite(diagonal).all():
@@ -194,9 +226,8 @@ class Hessians:
             diagonal = wanted.term.shared_diagonal(index, diagonal)
         return 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
 
-    def _wrap(self, operator: _core.Operator, diagonal: Array) -> Hessian:
+    def _wrap(self, operator: _core.Operator, diagonal: Array, room: int) -> Hessian:
         typical = 1.0 if self._options.scaling else float(diagonal.mean())
-        room = self._memory // 3 if isinstance(operator, _core.Symmetric) else self._memory
         outputs = self._rows.layout.outputs
         scratch = self._rows.held * (1 if outputs == 1 else 4 * outputs)
         return Hessian(operator, typical, self._options, room, scratch)

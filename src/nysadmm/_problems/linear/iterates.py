@@ -8,7 +8,7 @@ from nysadmm._data.design import require_finite
 from nysadmm._problems.linear.line_search import Sample, minimum
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
-from nysadmm._rows.messages import Move, Point, Sums
+from nysadmm._rows.messages import Anchor, Move, Point, Sums
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Vector
 
@@ -44,6 +44,11 @@ class Evaluator:
         """These coefficients, with their best intercept."""
         point = Point(x)
         return self.centred(self.probe(Move(point, point, self._no_shift)))
+
+    def anchor(self, at: Iterate, damping: float) -> Anchor:
+        # Probabilities always add up to the same, but Σ |θ| follows their curvature.
+        total = at.sums.theta_size if self._rows.loss._coupled_ else at.sums.curvature
+        return Anchor(at.point, damping, float(total.sum()))
 
     def end_of(self, move: Move) -> Point:
         start, end = move.start.x, move.end.x

@@ -42,7 +42,7 @@ class Modeller:
         if self._rows.loss._quadratic_ and layout.lead and urgency[1:].max() > -np.inf:
             urgency[0] = -np.inf  # centring has made the intercept independent
         if self._options.working_set:
-            return self._working_set.choose(urgency)
+            return self._working_set.choose(urgency, terms.term.support_expected(x))
         return np.flatnonzero(urgency > -np.inf)
 
     def doubt(self, exact: bool) -> float:

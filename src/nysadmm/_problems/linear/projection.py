@@ -129,7 +129,8 @@ class _System:
 
     def refine(self, wanted: Vector, noise: Vector) -> Vector | None:
         """Solve with true products. None if all that is wanted lies along dependent columns."""
-        operator = self._rows.operator(self._anchor, self._scaled.index, self._scaled.scale)
+        products = self._rows.hessian(self._anchor, self._scaled.index, None)
+        operator = products.operator(self._scaled.scale)
         w = self._scaled_in(wanted)
         tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)
         step = self._pcg(operator, _DEPENDENT, w, tolerance)

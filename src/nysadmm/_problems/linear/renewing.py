@@ -6,7 +6,6 @@ from nysadmm._engine.model import Model, norm
 from nysadmm._problems.linear.iterates import Evaluator, Iterate
 from nysadmm._problems.linear.modeller import Modeller
 from nysadmm._problems.linear.regularization import Regularization
-from nysadmm._rows.messages import Anchor
 from nysadmm._typing import Vector
 
 _HALVINGS = 60
@@ -38,7 +37,7 @@ class Renewing(Model):
                 break
         self.at_x = at_x = self.evaluator.settle(trial, None)
         whole = at_x.correlation + self.terms.gradient(at_x.x)
-        here = Anchor(at_x.point, _DAMPING, float(at_x.sums.curvature.sum()))
+        here = self.evaluator.anchor(at_x, _DAMPING)
         renewed = self.modeller.model(here, whole, self.terms, index, scale)
         self.hessian, self.ridge = renewed.hessian, renewed.ridge
         return x + trial.move.share * step, renewed.gradient

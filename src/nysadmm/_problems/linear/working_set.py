@@ -13,6 +13,7 @@ _DENSE_SHARE = 0.8  # of the last newcomers came into play, if it does
 _RESERVE = 1 / 16  # of those in play: the nearly eager, which tend to follow the eager in
 _STRONG_PULL = 20  # times its l1; many such variables foretell a large support
 _LARGE_SHARE = 1 / 4  # of all variables; from here on, take them all if that is cheap
+_DENSE = 1 / 2  # of all variables; a support this large gains nothing from working sets
 _SLACK = 2  # a set that is this many times too large is chosen again
 
 
@@ -32,9 +33,11 @@ class WorkingSet:
         self.doubt = 0.0  # how much is likely to be missing from it, from 0 to 1
         self._in_play = 0
 
-    def choose(self, urgency: Vector) -> Index:
+    def choose(self, urgency: Vector, support_expected: float) -> Index:
         census = self._census(urgency)
         size = census.in_play + self._newcomers(census)
+        if min(support_expected, census.in_play + census.eager) > _DENSE * len(urgency):
+            size = len(urgency)
         if self._whole_is_cheap and self._support_will_be_large(urgency, size):
             size = len(urgency)
         if census.outside or not self._fits(size):

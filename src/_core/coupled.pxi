@@ -1,0 +1,167 @@
+# The Hessian of a loss that couples its outputs: weight (diag(p) - ppᵀ) in each row's eta.
+
+cdef class Coupled(Operator):
+    """For a `Packed` matrix, or a `Sparse` one in CSR form with float64 values and int32 indices.
+
+    Each variable is an output and a column, where column -1 is the intercept's. `probabilities`
+    has a line for each of the `rows` that take part, in the precision to work in.
+    """
+
+    cdef Matrix matrix
+    cdef Lines dense, probabilities
+    cdef Compressed sparse
+    cdef bint is_sparse
+    cdef object held
+    cdef const Py_ssize_t[::1] rows, output, place
+    cdef const double[::1] weights, scale, lift
+    cdef Py_ssize_t outputs, width, block  # the last two are padded
+
+    def __init__(self, Matrix matrix not None, rows, weights, probabilities, output, column):
+        self.matrix, self.held, self.is_sparse = matrix, probabilities, isinstance(matrix, Sparse)
+        self.rows, self.weights, self.output = rows, weights, output
+        self.probabilities, self.outputs = rows_of(probabilities), probabilities.shape[1]
+        self.size, self.scale = len(output), np.ones(len(output))
+        self.epsilon = DBL_EPSILON if self.probabilities.wide else FLT_EPSILON
+        indices(self.rows, matrix.rows)
+        indices(self.output, self.outputs)
+        indices(column + 1, matrix.columns + 1)
+        entries(self.weights, self.probabilities.count)
+        self.lay_out(output, column)
+
+    cdef lay_out(self, output, column):
+        """Vectors become blocks for the leaves. The intercept, and a centre that is not in the
+        matrix, enter through `lift`: what a variable adds to its output in every row.
+        """
+        cdef Py_ssize_t length
+        if self.is_sparse:
+            self.sparse, self.width = (<Sparse>self.matrix).lines, padded(self.outputs, PAD_OUTPUTS)
+            if self.sparse.far or not self.sparse.wide or not (<Sparse>self.matrix).by_rows:
+                raise ValueError("the sparse matrix has the wrong form")
+            self.block, place = self.width * self.matrix.columns, column * self.width + output
+        else:
+            self.dense, self.width = (<Packed?>self.matrix).lines, padded(self.outputs, 3)
+            if self.dense.wide != self.probabilities.wide:
+                raise ValueError("the precisions differ")
+            length = padded(self.matrix.columns, PAD_ENTRIES)
+            self.block, place = self.width * length, output * length + column
+        self.place = np.where(column < 0, self.block, place)  # a spare entry, which stays zero
+        self.lift = np.append(-np.asarray(self.matrix.center), 1)[column]
+
+    def rescale(self, scale, double work):
+        self.scale, self.work = scale, work
+        entries(self.scale, self.size)
+
+    def diagonal(self):
+        """Unscaled."""
+        result = np.empty(self.size)
+        cdef double* out = data_of(result)
+        with nogil:
+            self.run(NULL, out)
+        return result
+
+    cdef int apply(self, const double* x, double* y, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            if k:
+                check_interrupt()
+            self.run(x + k * self.size, y + k * self.size)
+        return 0
+
+    cdef int run(self, const double* x, double* y) except -1 nogil:
+        """The product with x or, if that is NULL, the diagonal."""
+        if self.probabilities.wide:
+            return coupled_product(self, x, y, <double*>NULL)
+        return coupled_product(self, x, y, <float*>NULL)
+
+
+cdef int coupled_product(Coupled H, const double* x, double* y, floating* room) except -1 nogil:
+    cdef int part, parts = team(H.matrix.work * H.outputs / 4), threads = team(4.0 * H.size)
+    cdef Py_ssize_t v, k = H.width, own = H.block + 16 + TILE_ROWS * k
+    cdef double value, lift, size = (largest(x, H.size) or 1) if x else 1  # for float32's range
+    room = <floating*>allocate((parts + 1) * own * sizeof(floating) + (parts + 1) * k * 8)
+    cdef double* offsets = <double*>(room + (parts + 1) * own)
+    cdef double* totals = offsets + k
+    memset(offsets, 0, (parts + 1) * k * sizeof(double))
+    if x:
+        memset(room, 0, H.block * sizeof(floating))
+        for v in prange(H.size, num_threads=threads, schedule="static"):
+            room[H.place[v]] = <floating>(x[v] * H.scale[v] / size)
+        add_lifts(H, x, 1 / size, offsets)
+    for part in prange(parts, num_threads=parts, schedule="static"):
+        coupled_rows(H, room if x else NULL, offsets, share(H.rows.shape[0], part, parts),
+                     share(H.rows.shape[0], part + 1, parts), room + (part + 1) * own,
+                     totals + part * k)
+    for part in range(1, parts):
+        add_scaled(1, totals + part * k, k, totals)
+    for v in prange(H.size, num_threads=threads, schedule="static"):
+        lift = H.lift[v] if x else H.lift[v] * H.lift[v]
+        value = lift * totals[H.output[v]]
+        for part in range(parts):
+            value = value + room[(part + 1) * own + H.place[v]]
+        y[v] = value * size * H.scale[v] if x else value
+    PyMem_RawFree(room)
+    return 0
+
+
+cdef void add_lifts(Coupled H, const double* x, double factor, double* offsets) noexcept nogil:
+    cdef Py_ssize_t v, output = 0
+    cdef double run = 0  # an output's variables lie together, so their sum stays in a register
+    for v in range(H.size):
+        if H.output[v] != output:
+            offsets[output] += factor * run
+            output, run = H.output[v], 0
+        run += H.lift[v] * H.scale[v] * x[v]
+    offsets[output] += factor * run
+
+
+cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_ssize_t first,
+                       Py_ssize_t last, floating* y, double* totals) noexcept nogil:
+    cdef const TypedLeaves* leaf = &leaves.of[floating is double]
+    cdef const void* tile[TILE_ROWS]
+    cdef floating* t = y + H.block + 16
+    cdef Py_ssize_t i, height, start, stored, k = H.width, length = H.block // k
+    cdef const double* values
+    cdef const int32_t* positions
+    memset(y, 0, (H.block + 16 + TILE_ROWS * k) * sizeof(floating))
+    for i in range(first, last if H.is_sparse else first):
+        start = H.sparse.starts[H.rows[i]]
+        stored = H.sparse.starts[H.rows[i] + 1] - start
+        values = <const double*>H.sparse.values + start
+        positions = <const int32_t*>H.sparse.positions + start
+        if x:
+            leaf.sparse_dots(values, positions, stored, x, k, t)
+        couple(H, i, offsets if x else NULL, t, totals)
+        leaf.sparse_combine(values, positions, stored, t, k, NULL if x else &H.matrix.center[0], y)
+    while first < last and not H.is_sparse:
+        height = min(TILE_ROWS, last - first)
+        for i in range(padded(height, 4)):
+            tile[i] = line_at(&H.dense, H.rows[first + min(i, height - 1)])
+        if x:
+            leaf.dots(tile, height, length, x, k, t)
+        for i in range(height):
+            couple(H, first + i, offsets if x else NULL, t + i * k, totals)
+        leaf.combine(tile, height, length, t, k, x == NULL, y)
+        first += height
+
+
+cdef inline void couple(Coupled H, Py_ssize_t row, const double* offsets, floating* eta,
+                        double* totals) noexcept nogil:
+    """Multiply eta + offsets by a row's Hessian. Without offsets, give its diagonal instead.
+
+    All is measured from the likeliest output, whose 1 - p would cancel.
+    """
+    cdef const floating* p = <const floating*>line_at(&H.probabilities, row)
+    cdef Py_ssize_t k, top = 0
+    cdef double value, origin, mean = 0, w = H.weights[row]
+    for k in range(H.outputs):
+        top = k if p[k] > p[top] else top
+    origin = eta[top] + offsets[top] if offsets else 0
+    for k in range(H.outputs):
+        mean += p[k] * (eta[k] + offsets[k] - origin if offsets else <double>(k != top))
+    for k in range(H.outputs):
+        if offsets:
+            value = w * p[k] * (eta[k] + offsets[k] - origin - mean)
+        else:
+            value = w * p[k] * (mean if k == top else 1 - p[k])
+        eta[k] = <floating>value
+        totals[k] += value

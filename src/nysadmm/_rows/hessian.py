@@ -1,0 +1,68 @@
+"""A block's Hessian in some of the variables, for a single output."""
+
+from typing import Protocol
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._engine.hessian import Shortcut
+from nysadmm._rows.linear_map import LinearMap
+from nysadmm._rows.woodbury import Woodbury
+from nysadmm._typing import Array, Index, Precision, Vector
+
+
+class Products(Protocol):
+    """A Hessian that is not formed."""
+
+    def diagonal(self) -> Vector: ...
+
+    def operator(self, scale: Vector) -> _core.Operator:
+        """In the variables over `scale`."""
+
+    def shortcut(self, scale: Vector, memory: int) -> Shortcut | None:
+        """A preconditioner that the structure offers."""
+
+
+class BlockHessian:
+    """`index` lists the variables, with the intercept first. `curvature` is weighted. With a
+    `packing`, products may run on a copy of the columns in that precision.
+    """
+
+    extends_gram = True
+
+    def __init__(
+        self,
+        model: LinearMap,
+        curvature: Array,
+        weights: Vector,
+        index: Index,
+        packing: Precision | None,
+    ) -> None:
+        self._map, self._design, self._index, self._packing = model, model.design, index, packing
+        self._curvature, self._weights = curvature, weights
+
+    @staticmethod
+    def in_eta(curvature: Array, weights: Vector, change: Array) -> Array:
+        """The product with the loss's own Hessian."""
+        return curvature * change
+
+    @staticmethod
+    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
+        """The cost of `gram`, and that of one product."""
+        return model.design.work(index, known)
+
+    def diagonal(self) -> Vector:
+        return self._design.squares(self._curvature[0], self._index)
+
+    def gram(self, known: int, dtype: Precision) -> Array:
+        """The rows from `known` on."""
+        return self._design.gram(self._curvature[0], self._index, known, dtype)
+
+    def operator(self, scale: Vector) -> _core.Operator:
+        narrow = self._packing is np.float32
+        return self._design.hessian(self._curvature[0], self._index, scale, narrow)
+
+    def shortcut(self, scale: Vector, memory: int) -> Shortcut | None:
+        if self._packing is None or not Woodbury.suits(self._design, self._index, memory):
+            return None
+        return Woodbury(self._design, self._curvature[0], self._index, scale, self._packing)
