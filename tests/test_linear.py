@@ -20,6 +20,7 @@ SWITCHES = [
     "scaling",
     "adapt_rho",
     "relax",
+    "sweep",
 ]
 
 

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from nysadmm import Options, _core, estimators, losses, penalties
 from nysadmm._api import running
-from nysadmm._api.linear import pose
+from nysadmm._api.posing import Posed
+from nysadmm._api.series import Series
 from nysadmm._data.dense import DenseData
 from nysadmm._engine import admm, outer
 from nysadmm.estimators import _folds
@@ -76,9 +77,9 @@ def test_an_abandoned_solve_ends_within_an_iteration(monkeypatch):
     monkeypatch.setattr(admm.Admm, "step", abandoning)
     run = running.Run(1e-12, Options(polish=False), abandoned)
     with run.active(), pytest.raises(CancelledError):
-        problem = pose(run, X, losses.Squared(B), False, None)
-        problem.set_penalty(penalties.L1(0.1))
-        run.solve(problem)
+        Series(
+            run, Posed(run.options, X, losses.Squared(B), False, None), penalties.L1(0.1)
+        ).solve()
     assert len(steps) == 1
 
 

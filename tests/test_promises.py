@@ -1,6 +1,7 @@
 """What a release made public stays as it is, and what it stored still opens.
 
 A release may add lines to tests/stored/api.txt and pickles to tests/stored/. It changes none.
+Of two lines for one name, the later is today's.
 """
 
 import dataclasses
@@ -41,7 +42,21 @@ def surface(*modules):
 def test_the_public_names_and_signatures():
     plot = pytest.importorskip("nysadmm.plot", exc_type=ImportError)
     pinned = (STORED / "api.txt").read_text().splitlines()
-    assert list(surface(nysadmm, losses, penalties, estimators, plot)) == pinned
+    latest = {line.partition("(")[0]: line for line in pinned}
+    assert sorted(surface(nysadmm, losses, penalties, estimators, plot)) == sorted(latest.values())
+    for line in pinned:
+        assert takes_all_calls_of(latest[line.partition("(")[0]], line), line
+
+
+def takes_all_calls_of(new, old):
+    """Whether a signature only adds keywords with defaults, at its end."""
+    if new == old:
+        return True
+    added = new.removeprefix(old.removesuffix(")") + ", ").removesuffix(")").split(", ")
+    keywords = "*" in [*old.partition("(")[2].split(", "), added[0]]
+    return (
+        new.startswith(old[:-1]) and keywords and all("=" in each or each == "*" for each in added)
+    )
 
 
 def test_no_other_name_looks_public():

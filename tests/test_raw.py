@@ -196,9 +196,12 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
     A = correlated(100, 20)[0]
     counts, offsets = rng.poisson(np.exp(0.2 * A[:, 0])), np.full(100, float(offset))
     result = nysadmm.solve(A, losses.Poisson(counts, offsets), penalties.L1(1))
-    best = least_objective(A, counts, [1] * 20, None, "poisson", offsets, False, result.x)
-    assert result.converged
-    assert_allclose(result.objective, best, rtol=1e-4)
+    eta = A @ result.x + offsets
+    primal = special.kl_div(counts, np.exp(eta)).sum() + np.abs(result.x).sum()
+    theta = (np.exp(eta) - counts) / max(1, np.abs(A.T @ (np.exp(eta) - counts)).max())
+    dual = np.sum(special.entr(counts + theta) - special.entr(counts) + theta * (1 + offsets))
+    assert result.converged and 0 <= primal - dual <= 1.001e-4 * primal
+    assert_allclose(result.objective, primal, rtol=1e-9)
 
 
 @pytest.mark.parametrize("first", [0, 60])

@@ -308,7 +308,7 @@ def test_a_float32_estimate_is_no_certificate_when_time_is_up(monkeypatch, rng):
 
     def run_out_of_time(state):
         if next(ticks) == rounds - 3:
-            monkeypatch.setattr(deadline, "_GRACE", -np.inf)
+            monkeypatch.setattr(deadline, "GRACE", -np.inf)
             return True
 
     late = Options(time_limit=1e3, callback=run_out_of_time, **options)

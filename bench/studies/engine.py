@@ -9,7 +9,16 @@ from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS, Problem
 
 _CAP = 6.0  # seconds
-SWITCHES = ["working_set", "gram", "mixed_precision", "polish", "scaling", "adapt_rho", "relax"]
+SWITCHES = [
+    "working_set",
+    "gram",
+    "mixed_precision",
+    "polish",
+    "scaling",
+    "adapt_rho",
+    "relax",
+    "sweep",
+]
 _VARIANTS = {
     "defaults": {},
     "adaptive rank, `exact=False`": {"exact": False},

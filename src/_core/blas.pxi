@@ -1,7 +1,18 @@
 # Level-3 BLAS on column-major panels, cut into tiles for the OpenMP team. BLAS itself is held
 # to one thread. Offsets are Py_ssize_t; only the sizes of a panel must fit in an int.
 
-from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, dtrsv, sgemm, ssyrk, strsm, strsv
+from scipy.linalg.cython_blas cimport (
+    dgemm,
+    drot,
+    dsyrk,
+    dtrsm,
+    dtrsv,
+    sgemm,
+    srot,
+    ssyrk,
+    strsm,
+    strsv,
+)
 from scipy.linalg.cython_lapack cimport dpotrf, spotrf
 
 cdef enum:
@@ -39,6 +50,15 @@ cdef inline void trsm_tile(char side, char trans, int m, int n, floating* lower,
         dtrsv("L", &trans, "N", &m, lower, &ld, b, &step)
     else:
         dtrsm(&side, "L", &trans, "N", &m, &n, &one, lower, &ld, b, &ldb)
+
+
+cdef inline void rotate(int n, floating* x, floating* y, floating cosine,
+                        floating sine) noexcept nogil:
+    cdef int step = 1
+    if floating is float:
+        srot(&n, x, &step, y, &step, &cosine, &sine)
+    else:
+        drot(&n, x, &step, y, &step, &cosine, &sine)
 
 
 cdef inline bint potrf_tile(int n, floating* a, int ld) noexcept nogil:
@@ -86,6 +106,9 @@ cdef void syrk(char trans, Py_ssize_t n, Py_ssize_t k, double alpha, const float
     cdef Py_ssize_t i, j, height, width
     if n == 0:
         return
+    if side == 1:
+        syrk_tile(trans, n, k, <floating>alpha, a, lda, <floating>beta, c, ldc)
+        return
     for tile in prange(side * side, num_threads=side, schedule="dynamic"):
         # The diagonal tiles cost half as much, so they come last and even out the load.
         column = tile % side
@@ -108,6 +131,9 @@ cdef void divide_by_factor(Py_ssize_t m, Py_ssize_t n, floating* lower, Py_ssize
     """b = b lower⁻ᵀ, for b of m rows and n columns."""
     cdef int part, parts = team(<double>m * n * n / FLOPS_PER_ENTRY)
     cdef Py_ssize_t first
+    if parts == 1:
+        trsm_tile(c'R', c'T', m, n, lower, ld, b, ldb)
+        return
     for part in prange(parts, num_threads=parts, schedule="static"):
         first = share(m, part, parts)
         trsm_tile(c'R', c'T', share(m, part + 1, parts) - first, n, lower, ld, b + first, ldb)

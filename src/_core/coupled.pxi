@@ -1,10 +1,14 @@
 # The Hessian of a loss that couples its outputs: weight (diag(p) - ppᵀ) in each row's eta.
 
+cdef enum:
+    VARIABLES_PER_BAND = 8192  # their places fit in the first-level cache
+
+
 cdef class Coupled(Operator):
     """For a `Packed` matrix, or a `Sparse` one in CSR form with float64 values and int32 indices.
 
-    Each variable is an output and a column, where column -1 is the intercept's. `probabilities`
-    has a line for each of the `rows` that take part, in the precision to work in.
+    Each variable is an output, in order, and a column, where -1 is the intercept's.
+    `probabilities` has a line for each of the `rows` that count, in the precision to work in.
     """
 
     cdef Matrix matrix
@@ -12,18 +16,19 @@ cdef class Coupled(Operator):
     cdef Compressed sparse
     cdef bint is_sparse
     cdef object held
-    cdef const Py_ssize_t[::1] rows, output, place
+    cdef const Py_ssize_t[::1] rows, starts, place
     cdef const double[::1] weights, scale, lift
     cdef Py_ssize_t outputs, width, block  # the last two are padded
 
     def __init__(self, Matrix matrix not None, rows, weights, probabilities, output, column):
         self.matrix, self.held, self.is_sparse = matrix, probabilities, isinstance(matrix, Sparse)
-        self.rows, self.weights, self.output = rows, weights, output
+        self.rows, self.weights = rows, weights
         self.probabilities, self.outputs = rows_of(probabilities), probabilities.shape[1]
         self.size, self.scale = len(output), np.ones(len(output))
         self.epsilon = DBL_EPSILON if self.probabilities.wide else FLT_EPSILON
         indices(self.rows, matrix.rows)
-        indices(self.output, self.outputs)
+        indices(output, self.outputs)
+        self.starts = np.searchsorted(output, np.arange(self.outputs + 1))
         indices(column + 1, matrix.columns + 1)
         entries(self.weights, self.probabilities.count)
         self.lay_out(output, column)
@@ -76,42 +81,62 @@ cdef class Coupled(Operator):
 
 cdef int coupled_product(Coupled H, const double* x, double* y, floating* room) except -1 nogil:
     cdef int part, parts = team(H.matrix.work * H.outputs / 4), threads = team(4.0 * H.size)
-    cdef Py_ssize_t v, k = H.width, own = H.block + 16 + TILE_ROWS * k
-    cdef double value, lift, size = (largest(x, H.size) or 1) if x else 1  # for float32's range
-    room = <floating*>allocate((parts + 1) * own * sizeof(floating) + (parts + 1) * k * 8)
-    cdef double* offsets = <double*>(room + (parts + 1) * own)
-    cdef double* totals = offsets + k
-    memset(offsets, 0, (parts + 1) * k * sizeof(double))
+    cdef Py_ssize_t band, k = H.width, own = H.block + 16 + TILE_ROWS * k
+    cdef Py_ssize_t bands = H.size // VARIABLES_PER_BAND + 1
+    cdef double size = (largest(x, H.size) or 1) if x else 1  # for float32's range
+    room = <floating*>allocate((parts + 1) * own * sizeof(floating) + (parts + bands) * k * 8)
+    cdef double* totals = <double*>(room + (parts + 1) * own)
+    cdef double* offsets = totals + parts * k
+    memset(totals, 0, (parts + bands) * k * sizeof(double))
     if x:
         memset(room, 0, H.block * sizeof(floating))
-        for v in prange(H.size, num_threads=threads, schedule="static"):
-            room[H.place[v]] = <floating>(x[v] * H.scale[v] / size)
-        add_lifts(H, x, 1 / size, offsets)
+        for band in prange(bands, num_threads=threads, schedule="static"):
+            scatter_band(H, band, bands, x, 1 / size, room, offsets + band * k)
+        for band in range(1, bands):
+            add_scaled(1, offsets + band * k, k, offsets)
     for part in prange(parts, num_threads=parts, schedule="static"):
         coupled_rows(H, room if x else NULL, offsets, share(H.rows.shape[0], part, parts),
                      share(H.rows.shape[0], part + 1, parts), room + (part + 1) * own,
                      totals + part * k)
     for part in range(1, parts):
         add_scaled(1, totals + part * k, k, totals)
-    for v in prange(H.size, num_threads=threads, schedule="static"):
-        lift = H.lift[v] if x else H.lift[v] * H.lift[v]
-        value = lift * totals[H.output[v]]
-        for part in range(parts):
-            value = value + room[(part + 1) * own + H.place[v]]
-        y[v] = value * size * H.scale[v] if x else value
+    for band in prange(bands, num_threads=threads, schedule="static"):
+        gather_band(H, band, bands, room + own, own, parts, totals, size if x else 0, y)
     PyMem_RawFree(room)
     return 0
 
 
-cdef void add_lifts(Coupled H, const double* x, double factor, double* offsets) noexcept nogil:
-    cdef Py_ssize_t v, output = 0
-    cdef double run = 0  # an output's variables lie together, so their sum stays in a register
-    for v in range(H.size):
-        if H.output[v] != output:
-            offsets[output] += factor * run
-            output, run = H.output[v], 0
-        run += H.lift[v] * H.scale[v] * x[v]
-    offsets[output] += factor * run
+cdef inline Py_ssize_t band_start(Coupled H, Py_ssize_t output, Py_ssize_t band,
+                                  Py_ssize_t bands) noexcept nogil:
+    """A band has the same share of each output's variables, so its places lie close together."""
+    return H.starts[output] + share(H.starts[output + 1] - H.starts[output], band, bands)
+
+
+cdef void scatter_band(Coupled H, Py_ssize_t band, Py_ssize_t bands, const double* x,
+                       double factor, floating* block, double* offsets) noexcept nogil:
+    cdef Py_ssize_t v, output
+    cdef double value, offset
+    for output in range(H.outputs):
+        offset = 0
+        for v in range(band_start(H, output, band, bands), band_start(H, output, band + 1, bands)):
+            value = x[v] * H.scale[v] * factor
+            block[H.place[v]] = <floating>value
+            offset += H.lift[v] * value
+        offsets[output] = offset
+
+
+cdef void gather_band(Coupled H, Py_ssize_t band, Py_ssize_t bands, const floating* blocks,
+                      Py_ssize_t stride, int parts, const double* totals, double factor,
+                      double* y) noexcept nogil:
+    """A factor of 0 stands for the diagonal."""
+    cdef Py_ssize_t v, output, part
+    cdef double value
+    for output in range(H.outputs):
+        for v in range(band_start(H, output, band, bands), band_start(H, output, band + 1, bands)):
+            value = H.lift[v] * (1 if factor else H.lift[v]) * totals[output]
+            for part in range(parts):
+                value += blocks[part * stride + H.place[v]]
+            y[v] = value * factor * H.scale[v] if factor else value
 
 
 cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_ssize_t first,
@@ -122,6 +147,7 @@ cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_s
     cdef Py_ssize_t i, height, start, stored, k = H.width, length = H.block // k
     cdef const double* values
     cdef const int32_t* positions
+    cdef double* center = NULL if x else <double*>&H.matrix.center[0]
     memset(y, 0, (H.block + 16 + TILE_ROWS * k) * sizeof(floating))
     for i in range(first, last if H.is_sparse else first):
         start = H.sparse.starts[H.rows[i]]
@@ -131,7 +157,7 @@ cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_s
         if x:
             leaf.sparse_dots(values, positions, stored, x, k, t)
         couple(H, i, offsets if x else NULL, t, totals)
-        leaf.sparse_combine(values, positions, stored, t, k, NULL if x else &H.matrix.center[0], y)
+        leaf.sparse_combine(values, positions, stored, t, k, center, y)
     while first < last and not H.is_sparse:
         height = min(TILE_ROWS, last - first)
         for i in range(padded(height, 4)):

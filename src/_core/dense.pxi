@@ -261,57 +261,6 @@ cdef void few_rows(Dense a, bint transposed, Py_ssize_t first, Py_ssize_t last, 
         first += height
 
 
-cdef add_gram(Dense a, const Py_ssize_t[::1] chosen, const double[::1] roots, Py_ssize_t known,
-              floating[:, ::1] strip):
-    """Threads share the work on each tile, or take a tile each if they can have a strip each."""
-    cdef Py_ssize_t first, n = roots.shape[0], m = strip.shape[1], fresh = m - known
-    cdef const Py_ssize_t* rows = NULL if chosen is None else &chosen[0]
-    cdef int part, parts = team(<double>n * m * (1 + <double>fresh / FLOPS_PER_ENTRY))
-    if parts * fresh * m * sizeof(floating) > a.tile_bytes or n < 256 * parts:
-        parts = 1
-    cdef Py_ssize_t step = min(a.tile_height(parts * sizeof(floating)), (n - 1) // parts + 1)
-    result = np.asarray(strip)
-    cdef floating[:, ::1] tiles = np.empty((parts, step * m), result.dtype)
-    cdef floating[:, :, ::1] own = np.zeros((parts - 1, fresh, m), result.dtype)
-    for first in range(0, n, parts * step):
-        with nogil:
-            if parts == 1:
-                add_tile(a, rows, &roots[0], first, min(step, n - first), known, m, &tiles[0, 0],
-                         &strip[0, 0])
-            else:
-                for part in prange(parts, num_threads=parts, schedule="static"):
-                    add_tile(a, rows, &roots[0], first + part * step,
-                             min(step, n - first - part * step), known, m, &tiles[part, 0],
-                             &own[part - 1, 0, 0] if part else &strip[0, 0])
-        PyErr_CheckSignals()
-    for partial in np.asarray(own):
-        result += partial
-    with nogil:
-        mirror_triangle(&strip[0, known], fresh, m)
-
-
-cdef void add_tile(Dense a, const Py_ssize_t* rows, const double* roots, Py_ssize_t first,
-                   Py_ssize_t height, Py_ssize_t known, Py_ssize_t m, floating* tile,
-                   floating* strip) noexcept nogil:
-    cdef Py_ssize_t ld = a.tile_ld(height, m > a.columns)
-    cdef char trans = a.tile_trans()
-    cdef floating* fresh = tile + row_offset(trans, known, ld)
-    if height > 0:
-        a.pack(first, rows, height, m > a.columns, roots + first, floating is double, <char*>tile)
-        gemm(trans, flipped(trans), known, m - known, height, 1, tile, ld, fresh, ld, 1, strip, m)
-        syrk(trans, m - known, height, 1, fresh, ld, 1, strip + known, m)
-
-
-cdef void mirror_triangle(floating* a, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:
-    """Copy the lower triangle of a column-major matrix to the upper one."""
-    cdef Py_ssize_t band, i, j
-    cdef int threads = team(<double>n * n)
-    for band in prange(0, n, 16, num_threads=threads, schedule="dynamic"):
-        for j in range(min(band + 16, n)):
-            for i in range(max(band, j + 1), min(band + 16, n)):
-                a[j + i * ld] = a[i + j * ld]
-
-
 def copy_columns(const floating[:, :] array, const Py_ssize_t[::1] index, floating[:, :] out):
     """out[k] = array[:, index[k]], fastest for an array stored by rows."""
     cdef Py_ssize_t band, i, k, n = array.shape[0], m = index.shape[0]

@@ -1,4 +1,6 @@
 #include <Python.h>
+#include <stdint.h>
+#include <sys/mman.h>
 #include <stdlib.h>
 
 #include "heap.h"
@@ -13,3 +15,15 @@ void *nys_resize(void *memory, size_t size)
 }
 
 void nys_release(void *memory) { (is_embedded ? free : PyMem_RawFree)(memory); }
+
+void nys_advise_huge_pages(void *memory, size_t size)
+{
+#ifdef MADV_HUGEPAGE
+    enum { PAGE = 1 << 16, LARGE = 1 << 22 }; /* the first is a multiple of any page size */
+    const size_t skipped = -(uintptr_t)memory % PAGE;
+    if (size >= LARGE)
+        madvise((char *)memory + skipped, (size - skipped) / PAGE * PAGE, MADV_HUGEPAGE);
+#else
+    (void)memory, (void)size;
+#endif
+}

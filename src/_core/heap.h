@@ -12,4 +12,7 @@ void nys_set_embedded(int embedded);
 void *nys_resize(void *memory, size_t size); /* as realloc */
 void nys_release(void *memory);
 
+/* As NumPy does for a large array: first touching small pages can cost more than the arithmetic. */
+void nys_advise_huge_pages(void *memory, size_t size);
+
 #endif

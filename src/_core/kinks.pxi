@@ -1,54 +1,182 @@
-# Where a point lies among the kinks and bounds of the penalty Σ l1 |x| on a box.
+# The penalty Σ l1 |x| + ½ ridge x² on a box, and where a point lies among its kinks and bounds.
 
-cdef inline bint rests(double x, double l1, double lower, double upper) noexcept nogil:
-    return x <= lower or x >= upper or (x == 0 and l1 > 0)
+cdef class Box:
+    """The loops of `Separable`, which describes them."""
 
+    cdef object held
+    cdef Py_ssize_t size
+    cdef const double* l1
+    cdef const double* ridge
+    cdef const double* lower
+    cdef const double* upper
 
-def urgency(const double[::1] x, const double[::1] gradient, const double[::1] l1,
-            const double[::1] lower, const double[::1] upper):
-    """Infinity where x is at no kink or bound. Elsewhere the rate at which the best
-    allowed move lowers the objective, in units of l1 if there is one.
-    """
-    cdef Py_ssize_t j, n = x.shape[0]
-    cdef double up, down
-    if not n == gradient.shape[0] == l1.shape[0] == lower.shape[0] == upper.shape[0]:
-        raise ValueError("the lengths do not match")
-    result = np.empty(n)
-    cdef double[::1] out = result
-    with nogil:
+    def __init__(self, l1, ridge, lower, upper):
+        self.held, self.size = (l1, ridge, lower, upper), len(l1)
+        self.l1, self.ridge = doubles(l1, self.size), doubles(ridge, self.size)
+        self.lower, self.upper = doubles(lower, self.size), doubles(upper, self.size)
+
+    cdef inline bint rests(self, Py_ssize_t j, double x) noexcept nogil:
+        return (x <= self.lower[j]) | (x >= self.upper[j]) | ((x == 0) & (self.l1[j] > 0))
+
+    cdef inline double confine(self, Py_ssize_t j, double side, double* lower,
+                               double* upper) noexcept nogil:
+        """The bounds on one side of the kink, if there is one. Return the slope there."""
+        cdef bint kinked = self.l1[j] > 0
+        lower[0] = max(self.lower[j], 0.0) if kinked and side > 0 else self.lower[j]
+        upper[0] = min(self.upper[j], 0.0) if kinked and side < 0 else self.upper[j]
+        return self.l1[j] if side > 0 else -self.l1[j]
+
+    cdef inline double gain(self, Py_ssize_t j, double x, double gradient,
+                            double direction) noexcept nogil:
+        """The rate at which a move up (1) or down (-1) lowers the objective."""
+        if (x >= self.upper[j]) if direction > 0 else (x <= self.lower[j]):
+            return -INFINITY
+        return -direction * gradient - (self.l1[j] if direction * x >= 0 else -self.l1[j])
+
+    def values(self, x):
+        cdef double sums[2]
+        leaves.penalties(doubles(x, self.size), self.l1, self.ridge, self.size, sums)
+        return sums[0], 0.5 * sums[1]
+
+    def prox(self, given, double step):
+        result = np.empty(self.size)
+        cdef const double* v = doubles(given, self.size)
+        cdef double* z = doubles(result, self.size)
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            z[j] = shrink_one(v[j], step * self.l1[j], self.lower[j], self.upper[j])
+        return result
+
+    def holds(self, point):
+        cdef const double* x = doubles(point, self.size)
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            if x[j] < self.lower[j] or x[j] > self.upper[j]:
+                return False
+        return True
+
+    def urgency(self, point, gradient):
+        result = np.empty(self.size)
+        cdef const double* x = doubles(point, self.size)
+        cdef const double* g = doubles(gradient, self.size)
+        cdef double* out = doubles(result, self.size)
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            out[j] = INFINITY
+            if self.rests(j, x[j]):
+                out[j] = max(self.gain(j, x[j], g[j], 1), self.gain(j, x[j], g[j], -1))
+                out[j] /= self.l1[j] or 1
+        return result
+
+    def face(self, point, ahead):
+        """The fields of a `Face`."""
+        cdef const double* x = doubles(point, self.size)
+        cdef const double* heading = doubles(ahead, self.size)
+        cdef Py_ssize_t j, m = 0, entering = 0, n = self.size
+        chosen, rows = np.empty(n, np.intp), np.empty((3, n))
+        cdef Py_ssize_t[::1] index = chosen
+        cdef double* out = doubles(rows, 3 * n)
         for j in range(n):
-            if not rests(x[j], l1[j], lower[j], upper[j]):
-                out[j] = INFINITY
-                continue
-            up = -gradient[j] - (l1[j] if x[j] >= 0 else -l1[j]) if x[j] < upper[j] else -INFINITY
-            down = gradient[j] - (l1[j] if x[j] <= 0 else -l1[j]) if x[j] > lower[j] else -INFINITY
-            out[j] = max(up, down) / (l1[j] if l1[j] > 0 else 1)
-    return result
+            if heading[j] != x[j] or not self.rests(j, x[j]):
+                index[m] = j
+                out[2 * n + m] = self.confine(j, x[j] or heading[j], out + m, out + n + m)
+                entering += self.rests(j, x[j])
+                m += 1
+        return chosen[:m], rows[0, :m], rows[1, :m], rows[2, :m], entering
 
+    def restricted(self, const Py_ssize_t[::1] index, factors):
+        """The four vectors, for the variables x[index] / factors."""
+        cdef Py_ssize_t j, k, m = index.shape[0]
+        cdef const double* scale = doubles(factors, m)
+        rows = np.empty((4, m))
+        cdef double* out = doubles(rows, 4 * m)
+        indices(index, self.size)
+        for k in range(m):
+            j = index[k]
+            out[k], out[m + k] = self.l1[j] * scale[k], self.ridge[j] * scale[k] * scale[k]
+            out[2 * m + k], out[3 * m + k] = self.lower[j] / scale[k], self.upper[j] / scale[k]
+        return rows[0], rows[1], rows[2], rows[3]
 
-def face(const double[::1] x, const double[::1] heading, const double[::1] l1,
-         const double[::1] lower, const double[::1] upper):
-    """The coordinates that are at no kink or bound, or that `heading` takes off one. Then the box
-    within which the penalty is linear in them, its slope there, and how many of them rest.
-    """
-    cdef Py_ssize_t j, m = 0, entering = 0, n = x.shape[0]
-    cdef double side
-    cdef bint resting
-    if not n == heading.shape[0] == l1.shape[0] == lower.shape[0] == upper.shape[0]:
-        raise ValueError("the lengths do not match")
-    chosen, rows = np.empty(n, np.intp), np.empty((3, n))
-    cdef Py_ssize_t[::1] index = chosen
-    cdef double[:, ::1] out = rows
-    with nogil:
-        for j in range(n):
-            resting = rests(x[j], l1[j], lower[j], upper[j])
-            if resting and heading[j] == x[j]:
+    def unscaled(self, scaled, const Py_ssize_t[::1] index, factors):
+        """The way back, on which a variable at its bound stays exactly there."""
+        cdef Py_ssize_t k, m = index.shape[0]
+        cdef const double* z = doubles(scaled, m)
+        cdef const double* scale = doubles(factors, m)
+        result = np.empty(m)
+        cdef double* x = doubles(result, m)
+        cdef double lower, upper
+        indices(index, self.size)
+        for k in range(m):
+            lower, upper = self.lower[index[k]], self.upper[index[k]]
+            x[k] = min(max(z[k] * scale[k], lower), upper)
+            if x[k] - lower < 1e-15 * fabs(lower) or upper - x[k] < 1e-15 * fabs(upper):
+                x[k] = (lower if z[k] <= lower / scale[k] else
+                        upper if z[k] >= upper / scale[k] else x[k])
+        return result
+
+    def support_expected(self, point):
+        cdef const double* x = doubles(point, self.size)
+        cdef Py_ssize_t j
+        cdef double count = 0
+        for j in range(self.size):
+            if x[j] != 0 and self.l1[j] > 0:
+                count += self.ridge[j] * fabs(x[j]) / self.l1[j]
+        return count
+
+    def free_ray(self, point):
+        cdef const double* x = doubles(point, self.size)
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            if x[j] != 0 and (self.l1[j] or self.ridge[j]
+                              or isfinite(self.upper[j] if x[j] > 0 else self.lower[j])):
+                return False
+        return True
+
+    def dual_scales(self, correlation):
+        cdef const double* v = doubles(correlation, self.size)
+        cdef Py_ssize_t j
+        cdef double limit, ratio, finite = 1, inside = 1
+        for j in range(self.size):
+            if fabs(v[j]) > self.l1[j]:
+                limit = self.upper[j] if v[j] > 0 else -self.lower[j]
+                ratio = self.l1[j] / fabs(v[j]) * (1 - 2 * DBL_EPSILON) if self.l1[j] else 0
+                inside = min(inside, ratio if limit > 0 else 1)
+                finite = min(finite, ratio if limit == INFINITY and self.ridge[j] == 0 else 1)
+        return {finite, inside}
+
+    def excess(self, point, correlation, double factor):
+        cdef const double* x = doubles(point, self.size)
+        cdef const double* given = doubles(correlation, self.size)
+        cdef Py_ssize_t j
+        cdef double v, pull, best, share = 0
+        for j in range(self.size):
+            v = factor * given[j]
+            if x[j] == 0 and fabs(v) <= self.l1[j]:
                 continue
-            side = (x[j] or heading[j]) if l1[j] > 0 else 0
-            index[m] = j
-            out[0, m] = max(lower[j], 0.0) if side > 0 else lower[j]
-            out[1, m] = min(upper[j], 0.0) if side < 0 else upper[j]
-            out[2, m] = l1[j] if side > 0 else -l1[j]
-            m += 1
-            entering += resting
-    return chosen[:m], rows[0, :m], rows[1, :m], rows[2, :m], entering
+            pull = v - min(max(v, -self.l1[j]), self.l1[j])
+            best = min(max(pull / self.ridge[j] if pull else 0, self.lower[j]), self.upper[j])
+            share += ((v - 0.5 * self.ridge[j] * (best + x[j])) * (best - x[j])
+                      + self.l1[j] * (fabs(x[j]) - fabs(best)))
+        return share
+
+    def best_shift(self, const double[:, ::1] block):
+        """It is the median of the values, and of the minima of the quadratics between them."""
+        cdef Py_ssize_t j, k, outputs = block.shape[0], width = block.shape[1]
+        cdef double mean, low, high, tilt
+        result, room = np.empty(width), np.empty(2 * outputs + 1)
+        cdef double* shift = doubles(result, self.size // outputs)
+        cdef double* values = doubles(room, 2 * outputs + 1)
+        for j in range(width):
+            mean, low, high = 0, INFINITY, -INFINITY
+            for k in range(outputs):
+                values[k] = block[k, j]
+                mean, low, high = mean + values[k], min(low, values[k]), max(high, values[k])
+            shift[j] = mean = mean / outputs
+            if self.l1[j] > 0 and (low or high):
+                for k in range(outputs + 1):
+                    tilt = (2.0 * k / outputs - 1) * self.l1[j]
+                    values[outputs + k] = (mean + tilt / self.ridge[j] if tilt else
+                                           mean if self.ridge[j] else 0)
+                shift[j] = kth_largest(values, 2 * outputs + 1, outputs)
+            shift[j] = min(max(shift[j], high - self.upper[j]), low - self.lower[j])
+        return result

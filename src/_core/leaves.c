@@ -24,6 +24,7 @@
 
 #include "formulas.h"
 #include "sweep.h"
+#include "vectors.h"
 
 #define REAL float
 #include "leaves_typed.h"
@@ -40,4 +41,5 @@
      {pack_column_float_##T, pack_column_double_##T}, {pack_row_float_##T, pack_row_double_##T}}
 
 const Leaves JOIN(nys_leaves, NYS_SET) = {
-    QUOTE(NYS_SET), {TABLE(float), TABLE(double)}, formulas, sweep_chunk};
+    QUOTE(NYS_SET), {TABLE(float), TABLE(double)},
+    inner, total, largest, mix, penalties, formulas, sweep_chunk};

@@ -82,6 +82,15 @@ enum { SUM_VALUE, SUM_SLOPE, SUM_BEND, SUM_MASS, SUM_SQUARES, SUM_ENERGY, SCALAR
 typedef struct {
     const char *name;
     TypedLeaves of[2];       /* float32, float64 */
+    double (*inner)(const double *x, const double *y, ptrdiff_t n);
+    double (*total)(const double *x, ptrdiff_t n);
+    /* the largest magnitude, or infinity if there is a NaN */
+    double (*largest)(const double *x, ptrdiff_t n);
+    /* y = alpha x + beta y */
+    void (*mix)(double alpha, const double *x, double beta, ptrdiff_t n, double *y);
+    /* the sums of l1 |x| and of ridge x^2 */
+    void (*penalties)(const double *x, const double *l1, const double *ridge, ptrdiff_t n,
+                      double *out);
     const Formula *formulas; /* ends with a NULL name */
     /* add the chunk from row `first` on to the sums; scratch has room for three chunks */
     void (*sweep)(const Sweep *sweep, ptrdiff_t first, double *scratch, double *sums);

@@ -99,8 +99,12 @@ static void TYPED(recenter)(void *line, double left, const double *right, double
     {                                                                                         \
         TYPED(Stored) *restrict a = source;                                                   \
         OUT *restrict out = target;                                                           \
-        for (ptrdiff_t j = 0; j < n; j++)                                                     \
-            out[j] = (OUT)((a[index ? index[j] : j] - center[j]) * scale[j] * weight);        \
+        if (index)                                                                            \
+            for (ptrdiff_t j = 0; j < n; j++)                                                 \
+                out[j] = (OUT)((a[index[j]] - center[j]) * scale[j] * weight);                \
+        else                                                                                  \
+            _Pragma("omp simd") for (ptrdiff_t j = 0; j < n; j++)                             \
+                out[j] = (OUT)((a[j] - center[j]) * scale[j] * weight);                       \
     }
 DEFINE_PACKS(float)
 DEFINE_PACKS(double)

@@ -97,6 +97,13 @@ cdef Status sum_parts(SumPart run, const Job* job, Py_ssize_t length, double wor
     """Add up, in a fixed order, the vector and the scalar that each part produces."""
     cdef int part, parts = team(min(work, work * WORK_PER_THREAD / (8.0 * length + 1)))
     cdef Py_ssize_t ld = length + 16  # a cache line apart
+    cdef double own
+    if parts == 1 and y != job.x:
+        memset(y, 0, length * sizeof(double))
+        own = run(job, y, 0, 1)
+        if scalar:
+            scalar[0] = own
+        return OK
     cdef double* sums = new_doubles(parts * ld)
     if sums == NULL:
         return NO_MEMORY

@@ -11,7 +11,7 @@ cdef tuple block_and_result(x, Py_ssize_t length, Py_ssize_t result_length):
 
 
 cdef inline double* data_of(array) except? NULL:
-    return entries(array if array.ndim == 1 else array.reshape(-1), array.size)
+    return doubles(array, array.size)
 
 
 cdef class Matrix:

@@ -48,7 +48,7 @@ cdef row_products(Packed a, floating[:, ::1] out):
         with nogil:
             syrk(c'T', a.rows, min(1024, a.columns - first), 1, data + first, ld, first > 0,
                  &out[0, 0], a.rows)
-        PyErr_CheckSignals()
+        check_interrupt()
     mirror_triangle(&out[0, 0], a.rows, a.rows)
 
 

@@ -34,8 +34,7 @@ cdef Status conjugate_gradients(const Map* H, const double* shift, const Map* P_
             break
         previous_wy, wy = wy, dot(w, y, d)
         beta = wy / previous_wy
-        for j in range(d):
-            p[j] = y[j] + beta * p[j]
+        leaves.mix(1, y, beta, d, p)
         if H.apply(H.context, p, v, 1):
             status = PRODUCT_FAILED
             break

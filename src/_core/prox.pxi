@@ -107,17 +107,6 @@ cdef void shrink_scaled_groups_into(const double* v, const double* scale, const 
         z[j] = v[j] * (tau[g] / (tau[g] + threshold[g] * scale[j] * scale[j])) if tau[g] else 0
 
 
-def shrink(const double[::1] v, const double[::1] threshold, const double[::1] lower,
-           const double[::1] upper):
-    cdef Py_ssize_t n = v.shape[0]
-    result = np.empty(n)
-    cdef double* z = entries(result, n)
-    with nogil:
-        shrink_into(entries(v, n), entries(threshold, n), entries(lower, n), entries(upper, n), n,
-                    z)
-    return result
-
-
 def shrink_to_sum(const double[::1] v, const double[::1] threshold, const double[::1] lower,
                   const double[::1] upper, double target):
     cdef Py_ssize_t n = v.shape[0]

@@ -1,5 +1,6 @@
 # What every part needs: the leaf loops, the thread team, memory, errors and interrupts.
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cython cimport floating
@@ -20,6 +21,7 @@ from nysadmm cimport (
 )
 
 import os
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -92,6 +94,12 @@ cdef extern from "leaves.h" nogil:
     ctypedef struct Leaves:
         const char* name
         TypedLeaves of[2]
+        double (*inner)(const double*, const double*, Py_ssize_t) noexcept nogil
+        double (*total)(const double*, Py_ssize_t) noexcept nogil
+        double (*largest)(const double*, Py_ssize_t) noexcept nogil
+        void (*mix)(double, const double*, double, Py_ssize_t, double*) noexcept nogil
+        void (*penalties)(const double*, const double*, const double*, Py_ssize_t,
+                          double*) noexcept nogil
         const Formula* formulas
         void (*sweep)(const Sweep*, Py_ssize_t, double*, double*) noexcept nogil
 
@@ -109,15 +117,19 @@ cdef extern from "threads.h" nogil:
 
 cdef extern from "heap.h" nogil:
     void nys_set_embedded(bint embedded)
+    void nys_advise_huge_pages(void* memory, size_t size)
     void* nys_resize(void* memory, size_t size)
     void release "nys_release"(void* memory)
 
 cdef enum:
     WORK_PER_THREAD = 32768  # matrix entries; on fewer, waking a thread costs more than it saves
+    WORK_BESIDE_INTERPRETER = 300000  # for less, handing the interpreter over costs more
 
 cdef const Leaves* leaves = nys_choose_leaves(os.environb.get(b"NYSADMM_SIMD", b""))
 nys_watch_forks()
 
+# What long calls run every few milliseconds. It may raise, to end them.
+WATCH = ContextVar("watch", default=lambda: None)
 VECTOR_PATH = leaves.name.decode()
 HAS_OPENMP = bool(nys_has_openmp())
 
@@ -146,6 +158,22 @@ def note_fork():
     nys_note_fork()
 
 
+def side_by_side(task, Py_ssize_t count, double work):
+    """Call task(k) for each k below `count`, on as many threads as the work of one call deserves.
+
+    The calls take turns at the interpreter. What they ask of the core runs at the same time.
+    """
+    cdef Py_ssize_t k
+    cdef int threads = min(count, nys_get_threads()) if work > WORK_BESIDE_INTERPRETER else 1
+    if threads <= 1:
+        for k in range(count):
+            task(k)
+        return
+    for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic"):
+        with gil:
+            task(k)
+
+
 cdef inline int team(double work) noexcept nogil:
     """How many threads this much work deserves."""
     if work < 2 * WORK_PER_THREAD:
@@ -172,11 +200,14 @@ cdef inline void* allocate(Py_ssize_t size) except NULL nogil:
     if memory == NULL:
         with gil:
             raise MemoryError(f"cannot allocate {size} bytes")
+    nys_advise_huge_pages(memory, size)
     return memory
 
 
 cdef int check_interrupt() except -1 with gil:
-    return PyErr_CheckSignals()
+    PyErr_CheckSignals()
+    WATCH.get()()
+    return 0
 
 
 cdef int check(Status status) except -1 nogil:
@@ -200,6 +231,20 @@ cdef inline double* entries(const double[::1] vector, Py_ssize_t length) except?
     return <double*>&vector[0] if length else NULL
 
 
+cdef double* doubles(array, Py_ssize_t length) except? NULL:
+    """The same for a contiguous array of any shape, at a fraction of a memoryview's cost. The
+    caller must keep the array alive.
+    """
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint fits = view.format[0] == c'd' and view.len == 8 * length
+    cdef double* data = <double*>view.buf
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError(f"expected {length} float64 entries")
+    return data if length else NULL
+
+
 cdef const Py_ssize_t* indices(const Py_ssize_t[::1] index, Py_ssize_t limit) except? NULL:
     """The data of an index vector whose values must lie below `limit`."""
     cdef Py_ssize_t k
@@ -210,32 +255,34 @@ cdef const Py_ssize_t* indices(const Py_ssize_t[::1] index, Py_ssize_t limit) ex
 
 
 cdef inline double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef double even = 0, odd = 0
-    cdef Py_ssize_t j
-    for j in range(0, n - 1, 2):
-        even += x[j] * y[j]
-        odd += x[j + 1] * y[j + 1]
-    return even + odd + (x[n - 1] * y[n - 1] if n % 2 else 0)
+    return leaves.inner(x, y, n)
 
 
 cdef inline double total(const double* x, Py_ssize_t n) noexcept nogil:
-    cdef double result = 0
-    cdef Py_ssize_t j
-    for j in range(n):
-        result += x[j]
-    return result
+    return leaves.total(x, n)
 
 
 cdef inline double largest(const double* x, Py_ssize_t n) noexcept nogil:
-    """The largest magnitude, or infinity if there is a NaN."""
-    cdef double result = 0
-    cdef Py_ssize_t j
-    for j in range(n):
-        result = max(result, fabs(x[j]) if x[j] == x[j] else INFINITY)
-    return result
+    return leaves.largest(x, n)
+
+
+cdef double kth_largest(double* v, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+    """Counted from 0. The values before it are then no smaller, and those after it no larger."""
+    cdef Py_ssize_t i, j, low = 0, high = n - 1
+    cdef double pivot
+    while low < high:
+        i, j, pivot = low, high, v[(low + high) // 2]
+        while i <= j:
+            while v[i] > pivot:
+                i += 1
+            while v[j] < pivot:
+                j -= 1
+            if i <= j:
+                v[i], v[j] = v[j], v[i]
+                i, j = i + 1, j - 1
+        low, high = (i if k > j else low), (j if k < i else high)
+    return v[k]
 
 
 cdef inline void add_scaled(double alpha, const double* x, Py_ssize_t n, double* y) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(n):
-        y[j] += alpha * x[j]
+    leaves.mix(alpha, x, 1, n, y)

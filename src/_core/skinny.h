@@ -9,6 +9,24 @@ typedef REAL TYPED(Lane) __attribute__((vector_size(LANE_BYTES), aligned(sizeof(
 #define LANES ((int)(LANE_BYTES / sizeof(REAL)))
 #define UNROLLED(k, count) _Pragma("GCC unroll 16") for (int k = 0; k < count; k++)
 
+#ifdef __x86_64__ /* or GCC loads it again for each use, which is slow across two cache lines */
+#define IN_REGISTER(lane) __asm__("" : "+v"(lane))
+#else
+#define IN_REGISTER(lane)
+#endif
+
+/* The sum of a lane's entries, by quarters of the widest lane. */
+INLINE REAL TYPED(across)(LANE lane)
+{
+    typedef REAL Quarter __attribute__((vector_size(16)));
+    const union { LANE whole; Quarter part[LANE_BYTES / 16]; } parts = {lane};
+    Quarter sum = parts.part[0];
+    UNROLLED(q, LANE_BYTES / 16 - 1) sum += parts.part[q + 1];
+    REAL result = sum[0];
+    UNROLLED(l, (int)(16 / sizeof(REAL)) - 1) result += sum[l + 1];
+    return result;
+}
+
 /* out[i * count + k] = rows[i] . x[k] */
 static void TYPED(dots)(const void *const *rows, ptrdiff_t height, ptrdiff_t length,
                         const void *vectors, ptrdiff_t count, void *target)
@@ -20,17 +38,17 @@ static void TYPED(dots)(const void *const *rows, ptrdiff_t height, ptrdiff_t len
             LANE sums[4][3] = {{{0}}};
             for (ptrdiff_t j = 0; j < length; j += LANES) {
                 LANE v[3];
-                UNROLLED(c, 3) v[c] = *(const LANE *)(x + (k + c) * length + j);
+                UNROLLED(c, 3) {
+                    v[c] = *(const LANE *)(x + (k + c) * length + j);
+                    IN_REGISTER(v[c]);
+                }
                 UNROLLED(r, 4) {
-                    const LANE a = *(const LANE *)((const REAL *)rows[i + r] + j);
+                    LANE a = *(const LANE *)((const REAL *)rows[i + r] + j);
+                    IN_REGISTER(a);
                     UNROLLED(c, 3) sums[r][c] += a * v[c];
                 }
             }
-            UNROLLED(r, 4) UNROLLED(c, 3) {
-                REAL sum = 0;
-                UNROLLED(l, LANES / 2) sum += sums[r][c][l] + sums[r][c][l + LANES / 2];
-                out[(i + r) * count + k + c] = sum;
-            }
+            UNROLLED(r, 4) UNROLLED(c, 3) out[(i + r) * count + k + c] = TYPED(across)(sums[r][c]);
         }
 }
 
@@ -44,7 +62,8 @@ INLINE void TYPED(combine_loop)(const void *const *rows, ptrdiff_t height, ptrdi
                 const LANE *row = (const LANE *)((const REAL *)rows[i] + j);
                 const REAL *weights = t + i * count + k;
                 UNROLLED(l, 4) {
-                    const LANE a = squared ? row[l] * row[l] : row[l];
+                    LANE a = squared ? row[l] * row[l] : row[l];
+                    IN_REGISTER(a);
                     UNROLLED(c, 3) sums[l][c] += a * weights[c];
                 }
             }
@@ -66,15 +85,25 @@ typedef REAL TYPED(Outputs)
     __attribute__((vector_size(PAD_OUTPUTS * sizeof(REAL)), aligned(sizeof(REAL))));
 #define OUTPUTS TYPED(Outputs)
 
+/* The entries of a vector that a row needs lie all over the memory, so they are sent for early. */
+INLINE void TYPED(send_for)(const REAL *x, const int32_t *positions, ptrdiff_t p, ptrdiff_t stored,
+                            ptrdiff_t count)
+{
+    enum { AHEAD = 12 };
+    const REAL *wanted = x + positions[p + AHEAD < stored ? p + AHEAD : p] * count;
+    __builtin_prefetch(wanted), __builtin_prefetch(wanted + count - 1);
+}
+
 static void TYPED(sparse_dots)(const double *values, const int32_t *positions, ptrdiff_t stored,
                                const void *vectors, ptrdiff_t count, void *target)
 {
-    for (ptrdiff_t k = 0; k < count; k += PAD_OUTPUTS) {
-        const REAL *x = (const REAL *)vectors + k;
-        OUTPUTS sum = {0};
-        for (ptrdiff_t p = 0; p < stored; p++)
-            sum += (REAL)values[p] * *(const OUTPUTS *)(x + positions[p] * count);
-        *(OUTPUTS *)((REAL *)target + k) = sum;
+    OUTPUTS *sums = target;
+    memset(target, 0, count * sizeof(REAL));
+    for (ptrdiff_t p = 0; p < stored; p++) {
+        const OUTPUTS *x = (const OUTPUTS *)((const REAL *)vectors + positions[p] * count);
+        TYPED(send_for)(vectors, positions, p, stored, count);
+        for (ptrdiff_t k = 0; k < count / PAD_OUTPUTS; k++)
+            sums[k] += (REAL)values[p] * x[k];
     }
 }
 
@@ -85,6 +114,7 @@ static void TYPED(sparse_combine)(const double *values, const int32_t *positions
     for (ptrdiff_t p = 0; p < stored; p++) {
         const REAL a = (REAL)(values[p] * (center ? values[p] - 2 * center[positions[p]] : 1));
         OUTPUTS *sums = (OUTPUTS *)((REAL *)y + positions[p] * count);
+        TYPED(send_for)(y, positions, p, stored, count);
         for (ptrdiff_t k = 0; k < count / PAD_OUTPUTS; k++)
             sums[k] += a * ((const OUTPUTS *)t)[k];
     }
@@ -92,5 +122,6 @@ static void TYPED(sparse_combine)(const double *values, const int32_t *positions
 
 #undef LANE
 #undef LANES
+#undef IN_REGISTER
 #undef UNROLLED
 #undef OUTPUTS

@@ -20,18 +20,26 @@ cdef inline Py_ssize_t position_of(const Compressed* a, Py_ssize_t p) noexcept n
 
 cdef inline double line_loop(const floating* values, const position* positions, Py_ssize_t start,
                              Py_ssize_t stop, const double* x, double c, double* y) noexcept nogil:
-    cdef double even = 0, odd = 0
-    cdef Py_ssize_t p
+    cdef double first = 0, second = 0, third = 0, fourth = 0
+    cdef Py_ssize_t p = start
     if y:
-        for p in range(start, stop):
+        while p + 2 <= stop:
+            y[positions[p]] += c * values[p]
+            y[positions[p + 1]] += c * values[p + 1]
+            p += 2
+        if p < stop:
             y[positions[p]] += c * values[p]
         return 0
-    for p in range(start, stop - 1, 2):
-        even += values[p] * x[positions[p]]
-        odd += values[p + 1] * x[positions[p + 1]]
-    if (stop - start) % 2:
-        even += values[stop - 1] * x[positions[stop - 1]]
-    return even + odd
+    while p + 4 <= stop:
+        first += values[p] * x[positions[p]]
+        second += values[p + 1] * x[positions[p + 1]]
+        third += values[p + 2] * x[positions[p + 2]]
+        fourth += values[p + 3] * x[positions[p + 3]]
+        p += 4
+    while p < stop:
+        first += values[p] * x[positions[p]]
+        p += 1
+    return (first + second) + (third + fourth)
 
 
 cdef inline double use_line(const Compressed* a, Py_ssize_t k, const double* x, double c,
@@ -66,6 +74,35 @@ cdef double scatter_part(const Job* job, double* y, int part, int parts) noexcep
     for k in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
         if job.x[k] != 0:
             use_line(a, k, NULL, job.x[k], y)
+    return 0
+
+
+cdef double sparse_normal_part(const Job* job, double* y, int part, int parts) noexcept nogil:
+    """As `normal_part`: each row is read from memory once."""
+    cdef const Compressed* a = <const Compressed*>job.a
+    cdef Py_ssize_t k
+    cdef double c, c_total = 0
+    for k in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
+        if job.weights[k] != 0:
+            c = job.weights[k] * (use_line(a, k, job.x, 0, NULL) + job.offset)
+            use_line(a, k, NULL, c, y)
+            c_total += c
+    return c_total
+
+
+cdef double squares_part(const Job* job, double* sums, int part, int parts) noexcept nogil:
+    """For each column, the weighted squares of its stored entries less x, then their weight."""
+    cdef const Compressed* a = <const Compressed*>job.a
+    cdef Py_ssize_t i, j, k, p
+    cdef bint by_rows = job.squared
+    cdef double value
+    for k in range(entry_share(a, part, parts), entry_share(a, part + 1, parts)):
+        for p in range(a.starts[k], a.starts[k + 1]):
+            i = k if by_rows else position_of(a, p)
+            j = position_of(a, p) if by_rows else k
+            value = entry_of(a.values, a.wide, p) - job.x[j]
+            sums[2 * j] += job.weights[i] * value * value
+            sums[2 * j + 1] += job.weights[i]
     return 0
 
 
@@ -152,19 +189,37 @@ cdef class Sparse(Matrix):
             add_scaled(-total(r, self.rows), entries(self.center, self.columns), self.columns, out)
         return 0
 
+    cdef int normal(self, const double* weights, double constant, const double* x,
+                    Py_ssize_t count, double* out) except -1 nogil:
+        if count != 1 or not self.by_rows:
+            return Matrix.normal(self, weights, constant, x, count, out)
+        cdef double* own = out + (constant != 0)
+        cdef const double* center = entries(self.center, self.columns)
+        cdef double c_total = 0
+        self.rescale(x + (constant != 0), own)
+        cdef Job job = Job(&self.lines, own, weights, False,
+                           constant * x[0] - dot(center, own, self.columns))
+        check(sum_parts(sparse_normal_part, &job, self.columns, 2 * self.work, own, &c_total))
+        add_scaled(-c_total, center, self.columns, own)
+        self.rescale(own, own)
+        if constant:
+            out[0] = constant * c_total
+        return 0
+
     def census(self):
         """The entries at each position along the lines, or None if a line has a duplicate."""
-        counts = np.zeros(self.lines.length, np.intp)
-        cdef Py_ssize_t[::1] count = counts, last = np.full(self.lines.length, -1, np.intp)
+        tallies = np.zeros((self.lines.length, 2), np.intp)  # and the last line seen, from 1 on
+        cdef Py_ssize_t[:, ::1] view = tallies
+        cdef Py_ssize_t* tally = &view[0, 0]
+        cdef Compressed a = self.lines
         cdef Py_ssize_t j, k, p, duplicates = 0
         with nogil:
-            for k in range(self.lines.count):
-                for p in range(self.starts[k], self.starts[k + 1]):
-                    j = position_of(&self.lines, p)
-                    duplicates += last[j] == k
-                    last[j] = k
-                    count[j] += 1
-        return None if duplicates else counts
+            for k in range(a.count):
+                for p in range(a.starts[k], a.starts[k + 1]):
+                    j = 2 * position_of(&a, p)
+                    duplicates += tally[j + 1] > k
+                    tally[j], tally[j + 1] = tally[j] + 1, k + 1
+        return None if duplicates else tallies[:, 0].copy()
 
     def row_gram(self, const double[::1] weights, const Py_ssize_t[::1] place, Py_ssize_t size):
         """MᵀWM, neither centred nor scaled, for a matrix in CSR form. Column j is column place[j]
@@ -185,23 +240,16 @@ cdef class Sparse(Matrix):
         return halves
 
     cdef int sum_squares(self, const double* weights, double* out) except -1 nogil:
-        cdef Py_ssize_t i, j, k, p
-        cdef double* stored = <double*>allocate(self.columns * sizeof(double))
-        cdef double value, whole = total(weights, self.rows)
-        memset(out, 0, self.columns * sizeof(double))
-        memset(stored, 0, self.columns * sizeof(double))
-        for k in range(self.lines.count):
-            for p in range(self.starts[k], self.starts[k + 1]):
-                i, j = position_of(&self.lines, p), k
-                if self.by_rows:
-                    i, j = j, i
-                value = entry_of(self.lines.values, self.lines.wide, p) - self.center[j]
-                out[j] += weights[i] * value * value
-                stored[j] += weights[i]
+        cdef Job job = Job(&self.lines, entries(self.center, self.columns), weights, self.by_rows, 0)
+        cdef double* sums = <double*>allocate(2 * self.columns * sizeof(double))
+        cdef double whole = total(weights, self.rows)
+        cdef Status status = sum_parts(squares_part, &job, 2 * self.columns, 2 * self.work, sums,
+                                       NULL)
+        cdef Py_ssize_t j
         for j in range(self.columns):
-            out[j] += max(whole - stored[j], 0.0) * self.center[j] * self.center[j]
-        PyMem_RawFree(stored)
-        return 0
+            out[j] = sums[2 * j] + max(whole - sums[2 * j + 1], 0.0) * job.x[j] * job.x[j]
+        PyMem_RawFree(sums)
+        return check(status)
 
 
 def sparse_product(Sparse left, const double[::1] weights, Sparse right, floating[:, ::1] out):
@@ -235,4 +283,4 @@ def sparse_product(Sparse left, const double[::1] weights, Sparse right, floatin
                     out[k, j] = <floating>(left.scale[k] * right.scale[j] * (
                         sums[part, j] - left_sum * right.center[j]
                         - left.center[k] * right_sums[j]))
-        PyErr_CheckSignals()
+        check_interrupt()

@@ -41,8 +41,7 @@ cdef class Sweeper:
         if offset is not None:
             self.loss.offset = entries(offset, self.loss.rows)
 
-    def add_up(self, start, end, double of_start, double of_end, const double[::1] shift,
-               terms=None, values=None):
+    def add_up(self, start, end, double of_start, double of_end, shift, terms=None, values=None):
         """The sums at eta = of_start start + of_end end + shift, in the order of leaves.h.
 
         `terms` receives eta, and the weighted gradient and curvature. Without a formula it must
@@ -50,10 +49,10 @@ cdef class Sweeper:
         """
         cdef Sweep s = self.loss
         cdef Py_ssize_t size = s.outputs * s.rows, count = SCALAR_SUMS + 3 * s.outputs
-        s.start, s.end = entries(start.reshape(-1), size), entries(end.reshape(-1), size)
-        s.of_start, s.of_end, s.shift = of_start, of_end, entries(shift, s.outputs)
+        s.start, s.end = doubles(start, size), doubles(end, size)
+        s.of_start, s.of_end, s.shift = of_start, of_end, doubles(shift, s.outputs)
         if terms is not None or s.formula == NULL:
-            s.eta = entries(terms.reshape(-1), 3 * size)
+            s.eta = doubles(terms, 3 * size)
             s.theta, s.curvature = s.eta + size, s.eta + 2 * size
         if s.formula == NULL:
             s.b = entries(values, s.rows)

@@ -17,6 +17,7 @@ _ACCELERATIONS = (
     "scaling",
     "adapt_rho",
     "relax",
+    "sweep",
 )
 
 
@@ -49,6 +50,7 @@ class Options:
         scaling: Scale the Hessian to a unit diagonal.
         adapt_rho: Adapt rho so as to balance the residuals.
         relax: Over-relax the ADMM step.
+        sweep: On sparse data, let coordinate sweeps look for the support before ADMM does.
     """
 
     rho: float | None = None
@@ -71,6 +73,7 @@ class Options:
     scaling: bool = True
     adapt_rho: bool = True
     relax: bool = True
+    sweep: bool = True
 
     @classmethod
     def paper(cls, **changes: Any) -> "Options":

@@ -16,7 +16,9 @@ def test_shrink(rng):
     v, threshold = 2 * rng.standard_normal(200), rng.random(200)
     lower, upper = np.sort(rng.standard_normal((2, 200)), axis=0)
     lower[::3], upper[::4] = -np.inf, np.inf
-    assert_array_equal(_core.shrink(v, threshold, lower, upper), soft(v, threshold, lower, upper))
+    assert_array_equal(
+        _core.Box(threshold, 0 * v, lower, upper).prox(v, 1), soft(v, threshold, lower, upper)
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 50, 1000])
@@ -51,8 +53,9 @@ def test_logistic_terms(rng):
 def test_face_descent_ends_at_the_minimum_of_the_face_that_is_left(rng, balanced):
     root = rng.standard_normal((30, 30))
     H, gradient, ones = root @ root.T + np.eye(30), 8 * rng.standard_normal(30), np.ones(30)
-    inverse = _core.Cholesky(_core.Symmetric(H), np.arange(30), 0 * ones)
-    x = _core.FaceDescent(inverse, 0 * ones, -ones, ones, balanced, 29).run(gradient)
+    factor, zeros = _core.FaceFactor(_core.Symmetric(H)), 0 * ones
+    model = zeros, gradient, zeros, _core.Box(zeros, zeros, -ones, ones), balanced
+    x = _core.FaceWalk(factor, 30, 1e-14, *model).run(zeros, True, 0, np.inf, 1)
     free = np.abs(x) < 1
     assert 0 < free.sum() < 30 and np.abs(x).max() == 1
     slope = (gradient + H @ x)[free]

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
-from nysadmm._api.posing import pose, start_from_wider_kinks, start_warm
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, warn_unless_converged
+from nysadmm._api.series import Series
+from nysadmm._api.widening import start_from_wider_kinks
 from nysadmm._inputs import arrays
-from nysadmm._inputs.data import as_data
 from nysadmm._options import Options
 from nysadmm._results import Result
-from nysadmm._runtime.memory import budget
 
 
 def solve(
@@ -42,13 +42,10 @@ def solve(
     """
     run = Run(tol, options)
     with run.active():
-        data = as_data(A, budget(run.options.memory))
-        problem = pose(run, data, loss, fit_intercept, sample_weight, smooth)
-        if warm_start is None:
-            start_from_wider_kinks(run, problem, loss, penalty, sample_weight, smooth)
-        start_warm(problem, warm_start)
-        problem.set_penalty(penalty)
-        result = run.solve(problem)
+        posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth)
+        start = posed.start(warm_start) or start_from_wider_kinks(run, posed, penalty)
+        posed.use(posed.table(solves=1))
+        (result,) = Series(run, posed, penalty).solve(start)
     warn_unless_converged([result])
     return result
 

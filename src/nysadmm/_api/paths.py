@@ -1,6 +1,5 @@
 """Regularisation paths: one problem, solved for falling strengths."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -9,38 +8,12 @@ from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
 from nysadmm._api.linear import lower_bound
-from nysadmm._api.posing import pose, start_warm
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter, warn_unless_converged
+from nysadmm._api.series import Series, largest_l1
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
-from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Path, Result
-from nysadmm._typing import Vector
-
-
-def largest_l1(run: Run, problem: LinearProblem, weights: Vector, l2: float, lower: float) -> float:
-    """The smallest l1 at which every penalised coefficient is zero. Moves the problem there."""
-    problem.set_penalty(penalties.ElasticNet(np.where(weights > 0, np.inf, 0), l2, lower=lower))
-    if not weights.all() or problem.layout.lead * problem.layout.outputs > 1:
-        run.preparing(1e-12).solve(problem)
-    pull = -problem.layout.coefficients(problem.gradient()).T
-    ratios = (pull if lower == 0 else np.abs(pull))[..., weights > 0] / weights[weights > 0]
-    return float(ratios.max(initial=0))
-
-
-def follow(
-    run: Run,
-    problem: LinearProblem,
-    steps: Iterable[penalties.ElasticNet],
-    on_point: Callable[[], object] | None,
-) -> Iterator[Result]:
-    """Solve for each penalty in turn. Without `on_point`, each may show a bar of its own."""
-    for penalty in steps:
-        problem.set_penalty(penalty)
-        result = run.solve(problem, bar=on_point is None)
-        if on_point:
-            on_point()
-        yield result
 
 
 class _Grid(NamedTuple):
@@ -70,25 +43,19 @@ def _path(
     grid = arrays.as_per_column("l1s", arrays.as_vector("l1s", grid))
     l2s = arrays.spread("l2", arrays.as_per_column("l2", l2, finite=True), len(grid), "point")
     with run.active():
-        problem = pose(run, A, loss, fit_intercept, sample_weight)
-        start_warm(problem, warm_start)
+        posed = Posed(run.options, A, loss, fit_intercept, sample_weight)
+        start = posed.start(warm_start)
         weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
-        weights = arrays.spread("l1_weights", weights, problem.layout.columns)
+        weights = arrays.spread("l1_weights", weights, posed.layout.columns)
+        posed.use(posed.table(len(grid)) if weights.all() or l2s.all() else None)
         if automatic:
             # If every strength gives zero, any grid will do.
-            grid *= largest_l1(run, problem, weights, l2s[0], lower) or 1.0
-        order, results = np.argsort(-grid, kind="stable"), []
-        steps = (
-            penalties.ElasticNet(
-                np.where(np.isinf(weights), np.inf, grid[k] * weights), l2s[k], lower=lower
-            )
-            for k in order
-        )
+            grid *= largest_l1(run, posed, weights, l2s[0], lower) or 1.0
+        order = np.argsort(-grid, kind="stable")
+        unit = penalties.ElasticNet(weights, 1.0, lower=lower)
+        strengths = list(zip(grid[order].tolist(), l2s[order].tolist(), strict=True))
         with counter(run.options.progress, len(grid), "path") as on_point:
-            for result in follow(run, problem, steps, on_point):
-                results.append(result)
-                if run.cancelled:
-                    break
+            results = Series(run, posed, unit, strengths, on_point).solve(start)
     warn_unless_converged(results)
     solved = order[: len(results)]
     results = [results[k] for k in np.argsort(solved)]

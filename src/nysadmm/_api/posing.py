@@ -1,83 +1,93 @@
 """From a user's arguments to a linear problem and its starting point."""
 
-from dataclasses import replace
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nysadmm._api.running import Run
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import as_data
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.custom import as_loss
+from nysadmm._options import Options
+from nysadmm._problems.linear.equations import Equations
+from nysadmm._problems.linear.moments import Table
 from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
 from nysadmm._rows.rows import LocalRows
 from nysadmm._runtime.memory import budget, workspace
+from nysadmm._typing import Array, Vector
 
-_WIDENING = 10.0  # from one stage to the next
-_MOST_STAGES = 14  # a kink that is any sharper is lost in the rounding of the residuals
-_FEWEST_STAGES = 3  # a kink that is any blunter needs no help
-_STAGE_TOL = 1e-3
+Start = tuple[Array, float | Vector]  # coefficients and intercepts
 
 
-def pose(
-    run: Run, A: Any, loss: Any, fit_intercept: bool, sample_weight: Any, smooth: Any = None
-) -> LinearProblem:
-    """The problem, still without its penalty."""
-    data = as_data(A, budget(run.options.memory))
-    (height, width), intercept = data.shape, arrays.as_flag("fit_intercept", fit_intercept)
-    weights, loss = per_row.as_weights(sample_weight, height), as_loss(loss, height)
-    layout = Layout(width, int(intercept), loss._outputs_)
-    remote = data.distributed and loss._divisible_
-    memory = workspace(run.options.memory, layout.size + (0 if remote else layout.outputs * height))
-    kind: Any = LocalRows
-    if remote:
-        from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
-    rows = kind(data.prepared(memory // 3), loss, weights, layout)
-    return LinearProblem(rows, run.options, 2 * memory // 3, smooth)
+class Posed:
+    """A linear model's checked arguments, all but its penalty.
 
-
-def start_warm(problem: LinearProblem, warm_start: Any) -> None:
-    if warm_start is None:
-        return
-    earlier = isinstance(warm_start, Result)
-    x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
-    if x.shape != problem.layout.shape:
-        raise ValueError(f"warm_start must have shape {problem.layout.shape}, got {x.shape}")
-    arrays.check_finite("warm_start", x)
-    problem.start_from(x.astype(np.float64), warm_start.intercept if earlier else 0.0)
-
-
-def start_from_wider_kinks(
-    run: Run, problem: LinearProblem, loss: Any, penalty: Any, sample_weight: Any, smooth: Any
-) -> None:
-    """Where hardly a row has curvature, Newton steps trade one fitted row for another, like the
-    simplex method. So a sharp kink is approached through blunter ones.
+    A squared loss may be given `equations`, of which it is the target with the number `target`.
     """
-    data, intercept = problem.rows.data.prepared(0), bool(problem.layout.lead)
-    loss = as_loss(loss, data.shape[0])
-    if loss._widened_(1) is None or not problem.is_nearly_straight():
-        return
-    weights = per_row.as_weights(sample_weight, data.shape[0])
 
-    def widened(stages: int) -> LinearProblem:
-        factor = _WIDENING**stages
-        return pose(run, data, loss._widened_(factor), intercept, weights / factor, smooth)
+    def __init__(
+        self,
+        options: Options,
+        A: Any,
+        loss: Any,
+        fit_intercept: bool,
+        sample_weight: Any,
+        smooth: Any = None,
+    ) -> None:
+        self.options, self.data, self.smooth = options, as_data(A, budget(options.memory)), smooth
+        (height, width), lead = self.data.shape, arrays.as_flag("fit_intercept", fit_intercept)
+        self.weights, self.loss = per_row.as_weights(sample_weight, height), as_loss(loss, height)
+        self.layout = layout = Layout(width, int(lead), self.loss._outputs_)
+        self._remote = self.data.distributed and self.loss._divisible_
+        held = 0 if self._remote else layout.outputs * height
+        self.memory = workspace(options.memory, layout.size + held)
+        self.equations: Equations | None = None
+        self.target = 0
 
-    blunt = (k for k in range(1, _MOST_STAGES) if not widened(k).is_nearly_straight())
-    stages, start = next(blunt, _MOST_STAGES), None
-    results: list[Result] = []
-    for left in range(stages if stages >= _FEWEST_STAGES else 0, 0, -1):
-        start_warm(stage := widened(left), start)
-        stage.set_penalty(penalty)
-        results = [*results[-1:], run.preparing(_STAGE_TOL).solve(stage)]
-        start = _extrapolated(results[0], results[-1])
-    start_warm(problem, start)
+    @cached_property
+    def problem(self) -> LinearProblem:
+        kind: Any = LocalRows
+        if self._remote:
+            from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
+        rows = kind(self.data.prepared(self.memory // 3), self.loss, self.weights, self.layout)
+        return LinearProblem(rows, self.options, 2 * self.memory // 3, self.smooth)
 
+    def table(self, solves: int, targets: Array | None = None) -> Table | None:
+        """With its own target or with these, if that pays for so many solves."""
+        memory = self.memory // 2 - (0 if targets is None else 3 * targets.nbytes)
+        suits = self.loss._quadratic_ and self.smooth is None
+        if not (suits and Table.pays(self.data, solves, self.options, memory)):
+            return None
+        targets = np.array(self.loss._vectors_()) if targets is None else targets
+        data = self.data.prepared(self.memory // 3)
+        return Table(data, targets, self._weight_vector, bool(self.layout.lead))
 
-def _extrapolated(earlier: Result, latest: Result) -> Result:
-    """While the same rows lie in the kink, the solution is linear in its width."""
-    x = np.where(latest.x == 0, 0, latest.x + (latest.x - earlier.x) / _WIDENING)
-    shift = (latest.intercept - earlier.intercept) / _WIDENING
-    return replace(latest, x=x, intercept=latest.intercept + shift)
+    @cached_property
+    def _weight_vector(self) -> Vector:
+        weights = np.full(self.data.shape[0], np.asarray(self.weights))
+        arrays.check_some_weight(weights.max())
+        return weights
+
+    def use(self, table: Table | None) -> None:
+        """Solve on the moments of a table with the same rows, where they can serve."""
+        if table is not None:
+            self.equations = Equations(table, self._weight_vector, self.options, self.memory // 6)
+
+    def for_target(self, number: int, target: Any) -> "Posed":
+        """The same with another of its table's targets."""
+        other = copy.copy(self)
+        other.loss, other.target = self.loss._with_vectors_([target]), number
+        return other
+
+    def start(self, warm_start: Any) -> Start | None:
+        if warm_start is None:
+            return None
+        earlier = isinstance(warm_start, Result)
+        x = arrays.as_real("warm_start", warm_start.x if earlier else warm_start)
+        if x.shape != self.layout.shape:
+            raise ValueError(f"warm_start must have shape {self.layout.shape}, got {x.shape}")
+        arrays.check_finite("warm_start", x)
+        return x.astype(np.float64), warm_start.intercept if earlier else 0.0

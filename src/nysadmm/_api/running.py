@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from nysadmm._engine.admm import Tally
 from nysadmm._engine.outer import OuterLoop
 from nysadmm._engine.problem import Problem
 from nysadmm._inputs.arrays import as_number
@@ -47,7 +48,7 @@ class Run:
             raise TypeError(f"options must be an Options or None, got {options!r}")
         self.options: Options = options or _DEFAULTS
         self._rho = math.nan
-        self._passes = 0
+        self._latest = self._passes = 0  # the problem of the last solve, and its passes by then
         self.cancelled = False
 
     @contextmanager
@@ -56,14 +57,25 @@ class Run:
         with own_cores(self.options.threads), np.errstate(all="ignore"):
             yield
 
-    def solve(self, problem: Problem, *, bar: bool = True) -> Result:
-        """Solve from the problem's current point, with the rho that the last solve ended on."""
+    def solve(self, problem: Problem, *, bar: bool = True, spent: Result | None = None) -> Result:
+        """Solve from the problem's current point, with the rho that the last solve ended on.
+
+        `spent` is an earlier attempt, whose iterations count.
+        """
         self._checkpoint()
-        with _with_bar(self.options, self.tol, bar) as options:
-            loop = OuterLoop(problem, self.tol, options, self._started, self._rho, self._checkpoint)
-            result = loop.run(self._passes)
-        self._rho, self._passes = loop.tally.rho, problem.passes
-        self.cancelled = loop.cancelled
+        if bar and self.options.progress:
+            with _with_bar(self.options, self.tol) as options:
+                return self._solve(problem, options, spent)
+        return self._solve(problem, self.options, spent)
+
+    def _solve(self, problem: Problem, options: Options, spent: Result | None) -> Result:
+        tally = Tally(rho=self._rho)
+        if spent is not None:
+            tally.n_iter, tally.n_matvec = spent.n_iter, spent.n_matvec
+        loop = OuterLoop(problem, self.tol, options, self._started, tally, self._checkpoint)
+        result = loop.run(self._passes if id(problem) == self._latest else 0)
+        self._rho, self._latest, self._passes = tally.rho, id(problem), problem.passes
+        self.cancelled = self.cancelled or loop.cancelled
         return result
 
     def _checkpoint(self) -> None:
@@ -99,11 +111,8 @@ def counter(shown: bool, total: int, what: str) -> Iterator[Callable[[], object]
 
 
 @contextmanager
-def _with_bar(options: Options, tol: float, wanted: bool) -> Iterator[Options]:
+def _with_bar(options: Options, tol: float) -> Iterator[Options]:
     """Options whose callback also moves a bar, by the digits of the gap."""
-    if not (wanted and options.progress):
-        yield options
-        return
     digits = max(-math.log10(tol), 0.1)
     layout = "{l_bar}{bar}| {elapsed}{postfix}"
     with _progress_bar(total=digits, desc="nysadmm", bar_format=layout) as bar:
@@ -121,12 +130,14 @@ def _with_bar(options: Options, tol: float, wanted: bool) -> Iterator[Options]:
 
 
 def warn_unless_converged(
-    results: Sequence[Result], category: type[Warning] = ConvergenceWarning
+    results: Sequence[Result], category: type[Warning] = ConvergenceWarning, solves: int = 0
 ) -> None:
+    """`solves` is their number, if the results are not all of them."""
+    solves = solves or len(results)
     failed = [result for result in results if result.status in _CAUSES]
     if failed:
         status, gap = failed[0].status, failed[0].gap
-        what = "The solve" if len(results) == 1 else f"{len(failed)} of {len(results)} solves"
+        what = "The solve" if solves == 1 else f"{len(failed)} of {solves} solves"
         reached = "" if gap is None else f" The best point has a gap of {gap:.1e}."
         warn(f"{what} did not converge: {_CAUSES[status]}.{reached}", category)
 

@@ -143,8 +143,8 @@ def fit_machine(
         beta, support = result.x, np.flatnonzero(result.x)
         coef, intercept = None, result.intercept
         if isinstance(kernel, Linear):
-            coef = kernel.matrix.rmatvec(beta)
-            intercept -= 0.0 if kernel.center is None else float(kernel.center @ coef)
+            coef, shift = kernel.primal(beta)
+            intercept += float(shift)
     vectors = None if spec.kernel == "precomputed" else in_class_of(A, rows[support], spec.kernel)
     machine = SVMResult(
         **{**vars(result), "x": signs * beta + 0.0, "intercept": intercept},
@@ -173,7 +173,7 @@ def _box(C: Any, weights: Vector, epsilon: float, signs: Vector | None) -> Separ
     if signs is not None:
         arrays.check_classes_have_weight(signs, limits)
         lower, upper = np.where(signs < 0, lower, 0), np.where(signs > 0, upper, 0)
-    return Separable(np.full(size, epsilon), np.zeros(size), lower, upper)
+    return Separable(np.full(size, float(epsilon)), np.zeros(size), lower, upper)
 
 
 def _start(warm_start: Any, signs: Vector, box: Separable) -> Vector:

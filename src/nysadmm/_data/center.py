@@ -17,11 +17,17 @@ def central_point(rows: Any, weights: Vector, means: Vector, memory: int) -> Vec
     """The `means`, except where a fill value has dragged them away from most rows."""
     counted = np.flatnonzero(weights)
     count = min(_SAMPLE, max(_FEWEST_SAMPLED, memory * rows.shape[0] // _bytes_to_sample(rows)))
-    sample = rows[counted[np.linspace(0, len(counted) - 1, count).astype(np.intp)]]
+    sample = rows[counted[np.arange(count) * (len(counted) - 1) // (count - 1)]]
     medians, deviations = _sparse_medians(sample) if sparse.issparse(rows) else _medians(sample)
     deviations = deviations[deviations > 0]
-    reach = _REACH * np.median(deviations) if len(deviations) else 0.0
+    reach = _REACH * median(deviations) if len(deviations) else 0.0
     return np.clip(means, medians - reach, medians + reach)
+
+
+def median(values: Array) -> Any:
+    """Along the first axis. On a few values, NumPy's own takes ten times as long."""
+    ordered = np.sort(values, axis=0)
+    return ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2
 
 
 def _bytes_to_sample(rows: Any) -> int:
@@ -31,7 +37,7 @@ def _bytes_to_sample(rows: Any) -> int:
 def _medians(sample: Array) -> tuple[Vector, Vector]:
     """Each column's median, and the distances of all entries from those."""
     sample = sample.astype(np.float64)
-    medians = np.median(sample, axis=0)
+    medians = median(sample)
     return medians, np.abs(sample - medians).ravel()
 
 

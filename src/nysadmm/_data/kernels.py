@@ -54,6 +54,14 @@ class Kernel(ABC):
             for across in self._blocks(len(columns)):
                 self._fill(rows[down], columns[across], out[down, across])
 
+    def whole(self, size: int) -> Array:
+        """All of it in float64, computing each pair of blocks once."""
+        matrix, everything = np.empty((size, size)), np.arange(size)
+        for down in self._blocks(size, _SYMMETRIC_BLOCK // 2):
+            self.fill(everything[down], everything[down.start :], matrix[down, down.start :])
+        _core.mirror(matrix)
+        return matrix
+
     def _product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         block = np.empty((len(rows), len(columns)), dtype)
         self._fill(rows, columns, block)
@@ -319,6 +327,11 @@ class Linear(Formula):
         self.worth_caching = False
         self.center = None if self._stay_sparse else center
         self.matrix = matrix_of(rows, self.center)
+
+    def primal(self, beta: Array) -> tuple[Array, Any]:
+        """The weight of each column, and what the centring adds to the intercept."""
+        coef = self.matrix.rmatvec(beta)
+        return coef, 0.0 if self.center is None else -(coef @ self.center)
 
     def symmetric_product(self, index: Index, weights: Vector) -> Vector:
         return self.product(index, index, weights, np.float64)

@@ -14,6 +14,7 @@ from nysadmm._typing import Array, Index, Precision, Vector
 _TILE = 2**22  # bytes
 _LARGEST_ROW_GRAM = 700  # columns; a larger matrix falls out of the cache
 _SLICING = 15  # the cost of an entry that SciPy copies into another order
+_SLICES_PER_CONVERSION = 1
 _MOSTLY_ZERO = 0.1
 _PANEL_BYTES = 48  # for each entry: three copies while a Gram matrix is formed
 
@@ -31,6 +32,8 @@ class SparseData(Data):
 
     def _reset(self) -> None:
         self._panel: tuple[Index, dict[str, Any]] | None = None
+        self._csc: Any = None
+        self._slices = 0
         self._matrix, self._implicit_center = self._given, self.center
         if self.center is not None:
             self._center_full_columns(self._given, self.center)
@@ -60,24 +63,37 @@ class SparseData(Data):
         return self._panel is not None and np.array_equal(columns, self._panel[0])
 
     def _columns(self, columns: Index, form: str | None = None) -> Any:
-        """In the "csr" or the "csc" form, or else in that of the matrix."""
-        own = self._matrix.format
+        """In the "csr" or the "csc" form, or else in whichever is at hand."""
         if self._panel is None or not self._holds(columns):
             self._panel = None
-            everything = is_everything(columns, self.shape[1])
-            self._panel = columns, {own: self._matrix if everything else self._matrix[:, columns]}
-            self.passes += self._by_rows and not everything
-        forms, form = self._panel[1], form or own
-        if form not in forms:
-            forms[form] = forms[own].asformat(form)
-        return forms[form]
+            source = self._matrix
+            if not is_everything(columns, self.shape[1]):
+                source = self._sliceable()[:, columns]
+            self._panel = columns, {source.format: source}
+        forms = self._panel[1]
+        first = next(iter(forms.values()))
+        if form is not None and form not in forms:
+            forms[form] = first.asformat(form)
+        return first if form is None else forms[form]
+
+    def _sliceable(self) -> Any:
+        """Taking columns from CSR form costs a whole pass, so it is soon converted if it fits."""
+        self._slices += 1
+        if self._by_rows and self._csc is None:
+            self.passes += 1
+            if (
+                self._slices > _SLICES_PER_CONVERSION
+                and 2 * _PANEL_BYTES * self._matrix.nnz <= self.memory
+            ):
+                self._csc = self._matrix.tocsc()
+        return self._matrix if self._csc is None else self._csc
 
     def _view(self, columns: Index | None) -> tuple[_core.Sparse, Index | slice]:
         """A matrix that holds these columns, and where they are in it."""
         if (
             columns is not None
             and self._fits(columns)
-            and (self._holds(columns) or not self._by_rows)
+            and (self._holds(columns) or not self._by_rows or self._csc is not None)
         ):
             return _core.Sparse(self._columns(columns), self._center_of(columns)), slice(None)
         self.passes += 1
@@ -116,15 +132,20 @@ class SparseData(Data):
     def by_rows(
         self, columns: Index, dtype: Precision, scale: Vector | None = None
     ) -> _core.Sparse | None:
-        if not self._fits(columns) or max(self._matrix.nnz, *self.shape) >= 2**31:
-            return None
-        panel = self._columns(columns, "csr")
+        return self.panel(columns, "csr", scale) if self.has_panel(columns) else None
+
+    def has_panel(self, columns: Index) -> bool:
+        return self._fits(columns) and max(self._matrix.nnz, *self.shape) < 2**31
+
+    def panel(self, columns: Index, form: str, scale: Vector | None) -> _core.Sparse:
+        """With float64 values and int32 indices."""
+        panel = self._columns(columns, form)
         parts = SimpleNamespace(
             data=panel.data.astype(np.float64, copy=False),
             indices=panel.indices.astype(np.int32, copy=False),
             indptr=panel.indptr,
             shape=panel.shape,
-            format="csr",
+            format=form,
         )
         return _core.Sparse(parts, self._center_of(columns), scale)
 
@@ -181,7 +202,7 @@ class SparseData(Data):
 
     def _sparse_work(self, columns: Index, known: int) -> float:
         stored, size = float(self._counts[columns].sum()), len(columns)
-        return 4 * (stored**2 / (self.shape[0] * size) + size) * (size - known)
+        return (12 * stored**2 / (self.shape[0] * size) + 16 * size) * (size - known)
 
     def _dense_work(self, columns: Index, known: int) -> float:
         gram, entries = super().work(columns, known)

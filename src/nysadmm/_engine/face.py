@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from nysadmm import _core
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Index, Vector
 
 
 @dataclass
@@ -20,8 +21,11 @@ class Bend:
         """For each variable, its group's product of the vector with `radial`."""
         return np.asarray(np.bincount(self.group, self.radial * vector), np.float64)[self.group]
 
-    def rank_one_terms(self) -> Array:
-        return np.outer(self.radial, self.radial) * (self.group == self.group[:, None])
+    def pairs(self) -> tuple[Index, Index]:
+        """All pairs of variables that share a group."""
+        ones = np.ones(len(self.group), bool)
+        members = sparse.csr_array((ones, self.group, np.arange(len(ones) + 1)))
+        return (members @ members.T).tocoo().coords
 
 
 @dataclass
@@ -39,6 +43,11 @@ class Face:
     @property
     def has_room(self) -> bool:
         return len(self.index) > self.balanced
+
+    @property
+    def is_boundless(self) -> bool:
+        """Whether h is linear on it in every direction, so that one Newton step can finish."""
+        return self.bend is None and bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
 
     def confined(self, start: Vector, step: Vector) -> Vector:
         """start + step, put back onto the face or its edge."""

@@ -1,5 +1,7 @@
 """A Hessian, with the preconditioners that have been made for it."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +19,10 @@ _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch gro
 _PRODUCTS_EXPECTED = 40
 _LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
 _SAVING = 0.6  # of the iterations, from a sketch that is worth its name
+
+
+# From a model's start, gradient, ridge and box, and a seed:
+MakeCoordinates = Callable[[Vector, Vector, Vector, _core.Box, int], _core.Coordinates]
 
 
 class Shortcut(Protocol):
@@ -48,8 +54,9 @@ class Hessian:
         self.rank_hint = 0  # the sketch size that a similar matrix came to
         self.products = 0
         self.products_expected = 0  # as many as a similar matrix served
-        self.block_share = costs.BLOCK_SHARE
-        self.shortcut: Shortcut | None = None
+        self.has_block_products = True  # without them, a sketch costs more than it saves
+        self.shortcuts: list[Shortcut] = []  # the best first
+        self.coordinates: MakeCoordinates | None = None
         self._taken: tuple[Index, Vector, _core.Operator] | None = None
         self._options = options
         self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
@@ -63,6 +70,12 @@ class Hessian:
         return isinstance(self.operator, _core.Symmetric) and (
             options.exact and options.rank == "auto"
         )
+
+    @cached_property
+    def face_factor(self) -> _core.FaceFactor:
+        """It outlives a model, so the next one on this matrix has only to update it."""
+        assert isinstance(self.operator, _core.Symmetric)
+        return _core.FaceFactor(self.operator)
 
     @property
     def step_work(self) -> float:
@@ -90,20 +103,23 @@ class Hessian:
         return inverse_of(approximation, rho) if approximation else None
 
     def _take_shortcut(self, index: Index, shift: Vector) -> _core.Operator | None:
-        shortcut, options = self.shortcut, self._options
-        if shortcut is None or not (options.exact and options.rank == "auto"):
+        if not (self._options.exact and self._options.rank == "auto"):
             return None
         if not _is_for(self._taken, index, shift):
-            saved = max(self._allowance, shortcut.products_saved(shift) * self._product_work)
-            if shortcut.work(index, shift) > saved:
+            shortcut = next((s for s in self.shortcuts if self._pays(s, index, shift)), None)
+            if shortcut is None:
                 return None
             self._taken = None  # frees its memory for the next one
             try:
                 self._taken = index, shift, shortcut.inverse(index, shift)
             except _core.NotPositiveDefinite:
-                self.shortcut = None
+                self.shortcuts.remove(shortcut)
         self.rank = 0
         return self._taken and self._taken[2]
+
+    def _pays(self, shortcut: Shortcut, index: Index, shift: Vector) -> bool:
+        saved = max(self._allowance, shortcut.products_saved(shift) * self._product_work)
+        return shortcut.work(index, shift) <= saved
 
     def face_preconditioner(
         self, index: Index, shift: Vector, balanced: bool
@@ -137,9 +153,9 @@ class Hessian:
 
     def _affordable_rank(self) -> int:
         size, product, rank = self.operator.size, self.operator.work, 0
-        while rank < self._max_rank:
+        while rank < self._max_rank and self.has_block_products:
             larger = max(2 * rank, _FIRST_RANK)
-            making = costs.sketch(size, larger, self.block_share * product)
+            making = costs.sketch(size, larger, costs.BLOCK_SHARE * product)
             if making > _SAVING * self._allowance or size * larger > product + costs.CALL:
                 break  # applying it must stay cheap, too
             rank = larger
@@ -164,9 +180,10 @@ class Hessian:
         """The same with the Hessian of h added."""
         assert isinstance(self.operator, _core.Symmetric)
         array = self.operator.array
-        matrix = _core.Symmetric(
-            array[np.ix_(index, index)] - bend.rank_one_terms().astype(array.dtype)
-        )
+        block = _core.extend_gram(array, index, np.empty((0, len(index)), array.dtype))
+        rows, columns = bend.pairs()
+        block[rows, columns] -= bend.radial[rows] * bend.radial[columns]
+        matrix = _core.Symmetric(block)
         while True:
             slack = self.rounding * (1 + bend.diagonal / self.diagonal)
             try:

@@ -12,19 +12,21 @@ class Incumbent:
         self._model, self._exhausted = model, exhausted
         self.point = origin = model.origin()
         # No error is smaller than the rounding of x, but some progress must be asked for.
-        floor = min(EPSILON * norm(model.start), 0.5 * origin.error)
-        self.target = max(accuracy * origin.error, floor)
-        self.at_rounding = False  # nothing is left but rounding error
+        self.floor = min(EPSILON * norm(model.start), 0.5 * origin.error)
+        self.target = max(accuracy * origin.error, self.floor)
+        self._face: Face | None = None
+        self.at_rounding = False  # nothing that matters is left but rounding error
 
     def offer(self, point: Point) -> bool:
         better = self._model.improves(point, self.point)
         if better:
-            self.point = point
+            self.point, self._face = point, None
         return better
 
     def opened_face(self) -> Face | None:
         """Its face, with the variables that its gradient pulls in."""
-        return self._model.h.face(self.point.x, self.point.heading)
+        self._face = self._face or self._model.h.face(self.point.x, self.point.heading)
+        return self._face
 
     def finished(self) -> bool:
         return self.point.error <= self.target or self.at_rounding or bool(self._exhausted())

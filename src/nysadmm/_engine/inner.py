@@ -1,6 +1,7 @@
 """Minimising one model: ADMM finds the face of the solution, and polishing finishes on it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
 from nysadmm._engine.face import Face
 from nysadmm._engine.incumbent import Incumbent
 from nysadmm._engine.model import Model, Point
-from nysadmm._engine.newton import newton_work
-from nysadmm._engine.polish import Polisher, steadied
+from nysadmm._engine.polish import polisher_for, steadied
+from nysadmm._engine.sweeps import Sweeps
 from nysadmm._options import Options
+from nysadmm._runtime.deadline import OutOfTime
 from nysadmm._typing import Vector
 
 _PATIENCE = 60  # evaluations of z, after which the outer loop has its turn
@@ -19,7 +21,9 @@ _LEVEL = 0.3  # the value has levelled off once it gains this share of the accur
 _SETTLED = 0.25  # the share of a face that may be new for polishing to start before ADMM
 _ROUGH_STEPS, _FINE_STEPS = 10, 30  # that ADMM is likely to take
 _STRAYS = 1 / 4  # of the variables that last changed sides, those likely to be wrong still
+_PERSEVERANCE = 4  # polishing that has begun may cost this many times its allowance
 _RELUCTANCE = 8  # to polish a large, rough model, which seldom needs it at all
+_SWEEPS_PER_DIGIT = 60  # at a slower pace than this, polishing is likely to do better
 
 
 class InnerLoop:
@@ -36,58 +40,97 @@ class InnerLoop:
         self._model, self._options, self._tally, self._exhausted = model, options, tally, exhausted
         self._accuracy, self._rough = accuracy, accuracy > _ROUGH
         self._best = Incumbent(model, accuracy, exhausted)
-        self._polisher = Polisher(model, self._best, options, tally)
+        self._polisher = polisher_for(model, self._best, options, tally)
+        self._first_error, self._first_iteration = self._best.point.error, tally.n_iter
 
     def run(self, attempt: int) -> Vector:
         """Each `attempt` after a fruitless one goes on for longer."""
-        face = self._best.opened_face()
-        if face is not None and self._starts_on_its_face(face):
-            self._polisher.run(face)
-        if not self._best.finished():
-            self._iterate(Admm(self._model, self._options, self._tally), _PATIENCE * (1 + attempt))
+        sweeping = self._options.sweep and not attempt and self._can_sweep()
+        with suppress(OutOfTime):  # the best point so far is still worth having
+            self._polish_first(sweeping)
+            if not self._best.finished():
+                search = (
+                    self._sweeps() if sweeping else Admm(self._model, self._options, self._tally)
+                )
+                self._iterate(search, _PATIENCE * (1 + attempt))
         return self._best.point.x
 
-    def _iterate(self, admm: Admm, patience: int) -> None:
+    def _can_sweep(self) -> bool:
+        return bool(self._model.hessian.coordinates and self._model.h.kinks())
+
+    def _sweeps(self) -> Sweeps:
+        model, seed = self._model, self._options.seed % 2**64
+        make, kinks = model.hessian.coordinates, model.h.kinks()
+        assert make and kinks
+        coordinates = make(model.start, model.gradient, model.ridge, kinks.box, seed)
+        return Sweeps(model, coordinates, self._tally)
+
+    def _iterate(self, search: Admm | Sweeps, patience: int) -> None:
         best, h = self._best, self._model.h
-        latest = h.face(best.point.x, best.point.x)
+        latest, polished = h.face(best.point.x, best.point.x), best.point.x is not self._model.start
         for _ in range(patience):
-            point, before = self._review_period(admm), best.point
+            if polished and isinstance(search, Sweeps):
+                search.restart(best.point.x)
+            point, before = self._review_period(search), best.point
             accepted = best.offer(point)
-            if accepted and self._has_levelled_off(before, point):
+            if best.finished() or (accepted and self._has_levelled_off(before, point)):
                 return
-            earlier, latest = latest, h.face(point.x, point.x)
-            # The gradient at z is too rough to open its face with. That of a polished point is not.
-            face = latest if accepted else best.opened_face()
-            if face and earlier and latest and self._polishing_pays(face, earlier, latest, admm):
-                admm.work -= self._polisher.run(face)
+            earlier, latest, before = latest, h.face(point.x, point.x), best.point
+            if earlier and latest and not self._keeps_pace(search):
+                search.work -= self._polish_if_paid(accepted, earlier, latest, search.work)
+            polished = best.point is not before
             if best.finished():
                 return
 
-    def _review_period(self, admm: Admm) -> Point:
+    def _review_period(self, search: Admm | Sweeps) -> Point:
         for _ in range(REVIEW_PERIOD):
-            admm.step()
+            search.step()
             if self._exhausted():
                 break
-        point = self._model.at(admm.z)
-        if self._is_large() and self._options.polish:
-            return steadied(self._model, point, admm.rho, self._tally)
+        point = self._model.at(search.z)
+        if isinstance(search, Admm) and self._is_large() and self._options.polish:
+            return steadied(self._model, point, search.rho, self._tally)
         return point
 
-    def _starts_on_its_face(self, face: Face) -> bool:
-        """Then ADMM has nothing to find, and polishing goes first if it is the cheaper."""
-        admm_work = (_ROUGH_STEPS if self._rough else _FINE_STEPS) * self._model.hessian.step_work
-        settled = face.entering <= _SETTLED * len(face.index)
-        return settled and newton_work(self._model, face, face.entering) <= admm_work
+    def _polish_first(self, sweeping: bool) -> None:
+        """Where ADMM has little to find, or its calls cost more than walking from face to face."""
+        polisher, hessian = self._polisher, self._model.hessian
+        if polisher is None:
+            return
+        admm_work = (_ROUGH_STEPS if self._rough else _FINE_STEPS) * hessian.step_work
+        if not polisher.is_always_within(admm_work):
+            face = self._best.opened_face()
+            if face is None or (sweeping and not face.is_boundless):
+                return
+            settled = face.entering <= _SETTLED * len(face.index)
+            if not (settled or polisher.walks) or polisher.work(face, face.entering) > admm_work:
+                return
+        polisher.run(True, _PERSEVERANCE * admm_work)
 
     def _has_levelled_off(self, before: Point, now: Point) -> bool:
         gained, in_all = before.value - now.value, -now.value
         return self._rough and gained < _LEVEL * self._accuracy * in_all
 
-    def _polishing_pays(self, face: Face, earlier: Face, latest: Face, admm: Admm) -> bool:
-        """Once ADMM has cost as much, a wrong face at most doubles the time."""
+    def _keeps_pace(self, search: Admm | Sweeps) -> bool:
+        """Sweeps, unlike ADMM, can find the last digits as well. They get one digit's grace."""
+        digits = (self._tally.n_iter - self._first_iteration) / _SWEEPS_PER_DIGIT - 1
+        return (
+            isinstance(search, Sweeps) and self._best.point.error < self._first_error / 10**digits
+        )
+
+    def _polish_if_paid(self, at_z: bool, earlier: Face, latest: Face, spent: float) -> float:
+        """Once the search has cost as much, a wrong face at most doubles the time.
+
+        The gradient at z is too rough to open its face with. That of a polished point is not.
+        """
+        face = latest if at_z else self._best.opened_face()
+        if self._polisher is None or face is None:
+            return 0.0
         churn = len(np.setxor1d(earlier.index, latest.index, assume_unique=True))
         reluctance = _RELUCTANCE if self._rough and self._is_large() else 1
-        return reluctance * newton_work(self._model, face, _STRAYS * churn) <= admm.work
+        if reluctance * self._polisher.work(face, _STRAYS * churn) > spent:
+            return 0.0
+        return self._polisher.run(not at_z, _PERSEVERANCE * spent)
 
     def _is_large(self) -> bool:
         """Too large for ADMM to factor."""

@@ -4,9 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
+from nysadmm import _core
 from nysadmm._engine.face import Face
 from nysadmm._engine.hessian import Hessian
 from nysadmm._typing import Vector
+
+
+class Kinks(NamedTuple):
+    """Σ l1 |x| on a box, and with Σx fixed if it is balanced."""
+
+    box: _core.Box
+    balanced: bool = False
 
 
 class Nonsmooth(Protocol):
@@ -18,6 +26,9 @@ class Nonsmooth(Protocol):
 
     def face(self, x: Vector, heading: Vector) -> Face | None:
         """The face that holds x and opens towards `heading`; None if h has no faces."""
+
+    def kinks(self) -> Kinks | None:
+        """If h is no more than that."""
 
 
 class Point(NamedTuple):

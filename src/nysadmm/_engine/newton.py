@@ -11,16 +11,15 @@ from nysadmm._typing import Array, Vector
 
 _PCG_LIMIT = 200
 _PRODUCTS_EXPECTED = 20
-_SHORTENINGS = 10  # of a step on a curved face, by a factor of four each
+_ROUGH_REDUCTION, _FINE_REDUCTION, _FULL_REDUCTION = 0.1, 1e-2, 1e-12
+_SHORTENINGS, _CURVED_SHORTENINGS = 4, 10  # of a step, by a factor of four each
 
 
-def newton_work(model: Model, face: Face, stops: float) -> float:
-    """The cost of a step, if this many of the face's variables turn out not to belong."""
-    hessian, size = model.hessian, len(face.index)
+def newton_work(model: Model, face: Face, products: int = _PRODUCTS_EXPECTED) -> float:
+    hessian = model.hessian
     if hessian.can_factor:
-        stop = 2 * size**2 * costs.MULTIPLY_ADD + 10 * size + costs.CALL / 10
-        return costs.factorization(size) + stops * stop + 3 * costs.CALL
-    return _PRODUCTS_EXPECTED * hessian.operator.work + 3 * costs.CALL
+        return costs.factorization(len(face.index)) + 8 * hessian.operator.work + 10 * costs.CALL
+    return (products + 2) * hessian.operator.work + 3 * costs.CALL
 
 
 def newton_step(
@@ -28,21 +27,18 @@ def newton_step(
 ) -> Point:
     """A point of the face that is usually better, and optimal if the face is flat and right."""
     tally.n_iter += 1
-    if not model.hessian.can_factor:
-        reduction = 1e-2 if face.entering or face.bend else 1e-12
-        return projected_step(model, point, face, target, reduction, damping, tally)
-    x, size, shift = point.x.copy(), len(face.index), model.ridge[face.index] + damping
-    tally.rank = size
-    if face.bend is not None:
+    if face.bend is not None and model.hessian.can_factor:
+        tally.rank, shift = len(face.index), model.ridge[face.index] + damping
         inverse = model.hessian.factor_bent(face.index, shift, face.bend)
         return _along(model, point, face, inverse.matvec(-_slope(point, face)))
-    inverse = model.hessian.factor(face.index, shift)
-    max_stops = min(size - face.balanced, 128 + size // 8)  # then a new factorisation is cheaper
-    descent = _core.FaceDescent(
-        inverse, x[face.index], face.lower, face.upper, face.balanced, max_stops
-    )
-    x[face.index] = descent.run(_slope(point, face))
-    return model.at(x)
+    return projected_step(model, point, face, target, _reduction(face), damping, tally)
+
+
+def _reduction(face: Face) -> float:
+    """Of PCG's residual. Digits are wasted on a face that is likely to change."""
+    if face.is_boundless:
+        return _FULL_REDUCTION
+    return _ROUGH_REDUCTION if face.entering or face.bend else _FINE_REDUCTION
 
 
 def projected_step(
@@ -81,8 +77,8 @@ def _bent(flat: _core.Operator, bend: Bend) -> _core.Operator:
 
 
 def _along(model: Model, point: Point, face: Face, step: Vector) -> Point:
-    """The end of a step. On a curved face Newton's method can overshoot, so it may be cut short."""
-    for shortenings in range(1 if face.bend is None else _SHORTENINGS):
+    """The end of a step. It may be cut short, as the face's edge or its bend can spoil it."""
+    for shortenings in range(_SHORTENINGS if face.bend is None else _CURVED_SHORTENINGS):
         x = point.x.copy()
         x[face.index] = face.confined(x[face.index], step / 4**shortenings)
         trial = model.at(x)

@@ -7,13 +7,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from nysadmm import _core
 from nysadmm._engine.admm import Admm, Tally
 from nysadmm._engine.inner import InnerLoop
 from nysadmm._engine.problem import Certificate, Problem
 from nysadmm._engine.stopping import Pace, Record, paper_rule
 from nysadmm._options import Options
 from nysadmm._results import Progress, Result
-from nysadmm._runtime.deadline import OutOfTime
+from nysadmm._runtime.deadline import GRACE, OutOfTime
+from nysadmm._typing import Vector
 
 _HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
 _IDLE_ROUNDS = 4
@@ -34,12 +36,12 @@ class OuterLoop:
         tol: float,
         options: Options,
         started: float,
-        rho: float = math.nan,
-        checkpoint: Callable[[], None] = lambda: None,
+        tally: Tally,
+        checkpoint: Callable[[], None],
     ) -> None:
         self._problem, self._tol, self._options, self._started = problem, tol, options, started
         self._checkpoint = checkpoint  # may raise, to end the solve between two iterations
-        self.tally = Tally(rho=rho)
+        self.tally = tally
         self.cancelled = False
         self._as_printed = not (options.working_set or options.polish)
         self._admm: Admm | None = None
@@ -63,20 +65,25 @@ class OuterLoop:
             if status:
                 return self._finish(certificate, status, passes_before)
             with suppress(OutOfTime):  # the next status is then time_limit
-                if self._as_printed:
-                    self._iterate_once()
-                else:
-                    self._solve_model(certificate)
+                self._round(certificate)
             self._previous = certificate
 
-    def _iterate_once(self) -> None:
+    def _round(self, certificate: Certificate) -> None:
+        token = _core.WATCH.set(self._watch)
+        try:
+            z = self._iterate_once() if self._as_printed else self._solve_model(certificate)
+        finally:
+            _core.WATCH.reset(token)
+        self._problem.advance(z, search=not self._as_printed)
+
+    def _iterate_once(self) -> Vector:
         if self._admm is None:
             self._admm = Admm(self._problem.model(renewing=True), self._options, self.tally)
             self._working_set = len(self._admm.x)
         self._admm.step()
-        self._problem.advance(self._admm.z, search=False)
+        return self._admm.z
 
-    def _solve_model(self, certificate: Certificate) -> None:
+    def _solve_model(self, certificate: Certificate) -> Vector:
         if self._record.idle or self._misled or certificate.error > self._expected_error:
             self._misled = False
             self._problem.sharpen(stuck=self._record.idle > 1)
@@ -91,7 +98,14 @@ class OuterLoop:
         inner = InnerLoop(model, accuracy, self._options, self.tally, self._exhausted)
         # A fruitless round far from the optimum wants more iterations; near it, rounding is why.
         attempt = self._record.hopeless if error > 1e-6 else 0
-        self._problem.advance(inner.run(attempt), search=True)
+        return inner.run(attempt)
+
+    def _watch(self) -> None:
+        """Ends a long compiled call, once the solve has been abandoned or is well out of time."""
+        self._checkpoint()
+        limit = self._options.time_limit
+        if limit and time.perf_counter() - self._started > limit + GRACE:
+            raise OutOfTime
 
     def _passes(self, certificate: Certificate) -> bool:
         error = certificate.error

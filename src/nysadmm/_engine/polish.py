@@ -1,57 +1,70 @@
 """Polishing: Newton steps on the face of h that ADMM has found."""
 
-import numpy as np
-
 from nysadmm._engine.admm import Tally
 from nysadmm._engine.face import Face
 from nysadmm._engine.incumbent import Incumbent
 from nysadmm._engine.model import Model, Point
 from nysadmm._engine.newton import newton_step, newton_work, projected_step
+from nysadmm._engine.walk import Walker
 from nysadmm._options import Options
 
 _MOST_STEPS = 8  # after which ADMM is more likely to find the face
 _DAMPING_FACTOR = 1e3  # spans float64 in a few tries
-_FEW = 4  # variables, of which some are sure to enter
 _STEADYING_STEPS = 3
 _STEADYING_DAMPING = 5  # times rho: it leaves alone the directions that ADMM handles well
 _STEADYING_REDUCTION = 0.1
 
 
-class Polisher:
-    """Newton steps from the incumbent, for as long as they help."""
+def polisher_for(
+    model: Model, best: Incumbent, options: Options, tally: Tally
+) -> "Walker | Polisher | None":
+    if not options.polish:
+        return None
+    if model.hessian.can_factor and (kinks := model.h.kinks()):
+        return Walker(model, kinks, best, options, tally)
+    return Polisher(model, best, tally)
 
-    def __init__(self, model: Model, best: Incumbent, options: Options, tally: Tally) -> None:
+
+class Polisher:
+    """Newton steps from the incumbent, for as long as they help: by PCG, or on a curved face."""
+
+    walks = False
+
+    def __init__(self, model: Model, best: Incumbent, tally: Tally) -> None:
         self._model, self._best, self._tally = model, best, tally
-        self._steps = _MOST_STEPS if options.polish else 0
         self._damping = 0.0
 
-    def run(self, face: Face | None) -> float:
-        """Return the work spent."""
-        model, best, work, opened = self._model, self._best, 0.0, False
-        for _ in range(self._steps):
-            if face is None or not face.has_room or best.finished():
+    def is_always_within(self, work: float) -> bool:
+        return False
+
+    def work(self, face: Face, stops: float) -> float:
+        return newton_work(self._model, face)
+
+    def run(self, opened: bool, budget: float) -> float:
+        """Unless `opened`, the first step lets no variable enter. Return the work spent."""
+        model, best, hessian = self._model, self._best, self._model.hessian
+        work, polished = 0.0, False
+        for _ in range(_MOST_STEPS):
+            if best.finished() or work >= budget:
                 break
-            work += newton_work(model, face, face.entering)
+            face = best.opened_face() if opened else model.h.face(best.point.x, best.point.x)
+            if face is None or not face.has_room:
+                break
+            products = hessian.products
             trial = newton_step(model, best.point, face, best.target, self._damping, self._tally)
+            work += newton_work(model, face, hessian.products - products)
             if best.offer(trial):
-                face, opened = self._next_face(face), True
-            elif not model.hessian.can_factor:
+                opened = polished = True
+                self._damping /= _DAMPING_FACTOR
+            elif not hessian.can_factor:
                 break  # an inexact step proves nothing by failing
-            elif self._climbed(trial):
-                face = face if self._damp_more() else None
-            elif face.entering > _FEW:
-                face, opened = self._gently_opened_face(), False
-            else:
+            elif not self._climbed(trial):
                 # If an exact step on the right face gains nothing, rounding has the last word.
-                best.at_rounding = opened and face.entering == 0
+                best.at_rounding = polished and face.entering == 0
+                break
+            elif not self._damp_more():
                 break
         return work
-
-    def _next_face(self, earlier: Face) -> Face | None:
-        face = self._best.opened_face()
-        if face and len(face.index) - face.entering == len(earlier.index):
-            self._damping /= _DAMPING_FACTOR  # no bound got in the way
-        return face
 
     def _climbed(self, trial: Point) -> bool:
         """An exact descent cannot: the face is singular, and rounding took over."""
@@ -64,13 +77,6 @@ class Polisher:
         if self._damping > hessian.diagonal:
             self._damping = 0.0
         return self._damping > 0
-
-    def _gently_opened_face(self) -> Face | None:
-        """Variables that enter and turn back at once use up the descent's stops."""
-        point = self._best.point
-        keenest, heading = np.argsort(np.abs(point.heading - point.x))[-_FEW:], point.x.copy()
-        heading[keenest] = point.heading[keenest]
-        return self._model.h.face(point.x, heading)
 
 
 def steadied(model: Model, point: Point, rho: float, tally: Tally) -> Point:

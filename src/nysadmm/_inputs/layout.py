@@ -41,11 +41,22 @@ class Layout:
         flat[:, self.lead :] = values.T
         return flat.reshape(-1)
 
+    def starts_in(self, index: Index) -> Index:
+        """Where each output's variables begin among some that are in order, and where they end."""
+        return np.searchsorted(index, self.width * np.arange(self.outputs + 1))
+
+    def columns_of(self, index: Index) -> Index:
+        """The design's columns behind some variables."""
+        if len(index) == self.size:
+            return np.arange(self.width)
+        used = np.zeros(self.size, bool)
+        used[index] = True
+        return np.flatnonzero(used.reshape(self.outputs, -1).any(axis=0))
+
     def by_column(self, index: Index) -> tuple[Index, tuple[Index, Index]]:
-        """The design's columns behind some variables, and each variable's place in a block
-        of outputs × those columns.
-        """
-        output, column = np.divmod(index, self.width)
-        used = np.zeros(self.width, bool)
-        used[column] = True
-        return np.flatnonzero(used), (output, (np.cumsum(used) - 1)[column])
+        """For variables in order: those columns, and each one's place in a block of outputs × them."""
+        columns = self.columns_of(index)
+        output = np.arange(self.outputs).repeat(np.diff(self.starts_in(index)))
+        places = np.empty(self.width, np.intp)
+        places[columns] = np.arange(len(columns))
+        return columns, (output, places[index - output * self.width])

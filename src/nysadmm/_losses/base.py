@@ -25,8 +25,9 @@ class RowLoss(ABC):
 
     _outputs_ = 1
     _coupled_ = False  # `curvature` gives probabilities p, and a row's Hessian is diag(p) - ppᵀ
-    _quadratic_ = False
+    _quadratic_ = False  # it is ½ (eta - b)², and b is its only vector
     _has_dual_ = True
+    _has_tail_ = False  # along which a row's term falls exponentially to zero
     _divisible_ = True  # into blocks of rows
 
     @abstractmethod
@@ -72,9 +73,11 @@ class RowLoss(ABC):
         """A step for the intercepts, from the sums of the gradient and of the curvature."""
         return -slope / curvature
 
-    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
-        """The weighted curvature. `damping`, up to 1, lends some to the rows that have none."""
-        return curvature
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        """The weighted curvature, from eta, θ and the plain one. `damping`, up to 1,
+        lends some to the rows that have too little.
+        """
+        return terms[2]
 
     def _widened_(self, factor: float) -> "RowLoss | None":
         """If the loss nearly has a kink: `factor` times a loss that bends over a range so many

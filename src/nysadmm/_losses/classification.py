@@ -14,6 +14,7 @@ class Logistic(CompiledLoss):
     """log(1 + exp(-y eta)), where y is +1 for the label in b that sorts last, and else -1."""
 
     _formula = "logistic"
+    _has_tail_ = True
 
     def __init__(self, b: ArrayLike) -> None:
         _, self._b = per_row.as_signs("b", b)
@@ -28,6 +29,9 @@ class Logistic(CompiledLoss):
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         # Exact where eta is zero, and Newton's step when it is short.
         return -2 * np.arctanh(slope / (2 * curvature))
+
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        return entropy.resisting(terms, damping)
 
     def _excess_(self, eta: Array, change: Array) -> Array:
         log_likelier = -np.log1p(np.exp(-np.abs(eta)))
@@ -51,6 +55,7 @@ class Multinomial(CompiledLoss):
     """
 
     _formula = "multinomial"
+    _has_tail_ = True
     _coupled_ = True
 
     def __init__(self, b: ArrayLike) -> None:
@@ -71,6 +76,13 @@ class Multinomial(CompiledLoss):
 
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         return entropy.matching_shift(slope, curvature)  # exact where eta is constant
+
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        """As `entropy.resisting`: a row's own class counts as at least so likely."""
+        _, theta, curvature = terms
+        wrong = -theta[self._own]
+        excess = wrong - (1 - entropy.least_resistance(damping)) * weights
+        return curvature - np.where(excess > 0, excess / wrong, 0) * theta
 
     def _excess_(self, eta: Array, change: Array) -> Array:
         return entropy.divergence(special.log_softmax(eta, axis=0), change)

@@ -16,6 +16,7 @@ class Poisson(CompiledLoss):
     """Half the deviance of counts b with mean mu = exp(eta + offset): mu - b + b log(b / mu)."""
 
     _formula = "poisson"
+    _has_tail_ = True
     _per_row = ("_b", "_offset")
 
     def __init__(self, b: ArrayLike, offset: ArrayLike | None = None) -> None:
@@ -30,6 +31,9 @@ class Poisson(CompiledLoss):
 
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         return entropy.matching_shift(slope, curvature)
+
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        return entropy.resisting(terms, damping)
 
     def _excess_(self, eta: Array, change: Array) -> Array:
         return entropy.divergence(self._with_offset(eta), change)

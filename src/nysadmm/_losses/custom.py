@@ -51,7 +51,8 @@ class CustomLoss(RowLoss):
     def conjugate(self, theta: Vector) -> Vector:
         return self._call("conjugate", theta)
 
-    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        curvature = terms[2]
         if not (np.isfinite(curvature).all() and curvature.min() >= 0):
             raise ValueError("loss.curvature must be finite and not negative")
         if self._coupled_:

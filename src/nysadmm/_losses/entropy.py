@@ -7,6 +7,7 @@ from nysadmm._typing import Array, Vector
 
 SPENT = 0.9  # a Newton step of 1 down the tail takes all of a row's probability or mean
 _ROUNDING = 1e-12
+_RESISTANCE, _FADING = 0.25, 0.1
 
 
 def divergence(log_p: Array, change: Array) -> Array:
@@ -19,6 +20,18 @@ def divergence(log_p: Array, change: Array) -> Array:
         inside, q = q[far] >= -_ROUNDING * np.maximum(p[far], _ROUNDING), q[far].clip(0)
         result[far] = np.where(inside, special.xlogy(q, q) - q * (log_p[far] + 1) + p[far], np.inf)
     return result
+
+
+def least_resistance(damping: float) -> float:
+    """It fades more slowly than the damping, as it touches only the rows that are badly fitted."""
+    return _RESISTANCE * damping**_FADING
+
+
+def resisting(terms: Array, damping: float) -> Array:
+    """The curvature, raised to a share of the slope. A row far on the wrong side pulls without
+    any, so a Newton step would take a rare column far off, and cut the whole step short.
+    """
+    return np.maximum(terms[2], least_resistance(damping) * np.abs(terms[1]))
 
 
 def entropy_of_rest(q: Vector) -> Vector:

@@ -36,7 +36,8 @@ class Huber(CompiledLoss):
     def conjugate(self, theta: Vector) -> Vector:
         return np.where(np.abs(theta) <= self._delta, theta * (0.5 * theta + self._b), np.inf)
 
-    def _damped_(self, eta: Array, curvature: Array, weights: Vector, damping: float) -> Array:
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        eta, _, curvature = terms
         secant = self._delta / np.maximum(np.abs(eta - self._b), self._delta)
         return np.maximum(curvature, damping * weights * secant)
 

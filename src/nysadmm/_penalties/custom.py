@@ -64,7 +64,7 @@ class CustomPenalty(Term):
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         return np.full(len(x), np.inf)
 
-    def restricted(self, index: Index, scale: Vector | None = None) -> "CustomPenalty":
+    def restricted(self, index: Index, scale: Vector) -> "CustomPenalty":
         return CustomPenalty(self._penalty, self._layout, index, scale)
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:

@@ -57,12 +57,12 @@ class Groups(Term):
         in_play = (self._norms(x) > 0) | (self.l1 == 0)
         return np.where(in_play, np.inf, self._norms(gradient) / self.l1 - 1)[self.group]
 
-    def restricted(self, index: Index, scale: Vector | None = None) -> "Groups":
+    def restricted(self, index: Index, scale: Vector) -> "Groups":
         present, group = np.unique(self.group[index], return_inverse=True)
         return Groups(self.l1[present], group, self.ridge[index], scale)
 
-    def stronger(self, factor: float) -> "Groups":
-        return replace(self, l1=factor * self.l1)
+    def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Groups":
+        return replace(self, l1=factor * self.l1, ridge=ridge_factor * self.ridge)
 
     def absent(self) -> bool:
         return not self.l1.any()
@@ -78,8 +78,8 @@ class Groups(Term):
         beyond = norms > self.l1 * (1 + 8 * EPSILON)  # a subgradient's norm is rounded
         return {float((self.l1[beyond] / norms[beyond]).min(initial=1))}
 
-    def excess(self, x: Vector, v: Vector) -> float:
-        return self.value(x) - float(v @ x)
+    def excess(self, x: Vector, v: Vector, factor: float) -> float:
+        return self.value(x) - factor * float(v @ x)
 
 
 class GroupLasso:

@@ -1,33 +1,33 @@
 """The penalty Σ l1 |x| + ½ ridge x² on a box."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import _core
 from nysadmm._engine.face import Face
+from nysadmm._engine.model import Kinks
 from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.term import Term
-from nysadmm._typing import EPSILON, Array, Index, Mask, Vector
+from nysadmm._typing import Array, Index, Mask, Vector
 
 
-@dataclass(frozen=True)
 class Separable(Term):
-    l1: Vector
-    ridge: Vector
-    lower: Vector
-    upper: Vector
+    def __init__(self, l1: Vector, ridge: Vector, lower: Vector, upper: Vector) -> None:
+        self.l1, self.ridge, self.lower, self.upper = l1, ridge, lower, upper
+        self._box = _core.Box(l1, ridge, lower, upper)
 
     def value(self, x: Vector) -> float:
-        return float(self.l1 @ np.abs(x))
+        return self._box.values(x)[0]
+
+    def values(self, x: Vector) -> tuple[float, float]:
+        return self._box.values(x)
 
     def prox(self, v: Vector, step: float) -> Vector:
-        return _core.shrink(v, step * self.l1, self.lower, self.upper)
+        return self._box.prox(v, step)
 
     def feasible(self, x: Vector) -> Vector:
-        return np.clip(x, self.lower, self.upper)
+        return x if self._box.holds(x) else self._box.prox(x, 0)
 
     def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
         slope = np.where(x == 0, np.clip(v, -self.l1, self.l1), np.copysign(self.l1, x))
@@ -35,47 +35,35 @@ class Separable(Term):
         return np.where(held, v, slope)
 
     def face(self, x: Vector, heading: Vector) -> Face:
-        return Face(*_core.face(x, heading, self.l1, self.lower, self.upper), balanced=False)
+        return Face(*self._box.face(x, heading), balanced=False)
+
+    def kinks(self) -> Kinks:
+        return Kinks(self._box)
 
     def best_shift(self, block: Array) -> Vector:
-        """It is the median of the values, and of the minima of the quadratics between them."""
-        (outputs, width), shift = block.shape, block.mean(axis=0)
-        kinked = np.flatnonzero((self.l1[:width] > 0) & block.any(axis=0))
-        l1, ridge = self.l1[kinked], self.ridge[kinked]
-        tilts = np.linspace(-1, 1, outputs + 1)[:, None] * l1
-        minima = np.nan_to_num(shift[kinked] + tilts / ridge, nan=0, posinf=np.inf, neginf=-np.inf)
-        shift[kinked] = np.partition(np.vstack([block[:, kinked], minima]), outputs, 0)[outputs]
-        lower, upper = self.lower[:width], self.upper[:width]
-        return np.clip(shift, block.max(axis=0) - upper, block.min(axis=0) - lower)
+        return self._box.best_shift(block)
 
     def resting(self, x: Vector) -> Mask:
         return (x <= self.lower) | (x >= self.upper) | ((x == 0) & (self.l1 > 0))
 
-    def restricted(self, index: Index, scale: Vector | None = None) -> "Separable":
-        l1, ridge, lower, upper = (v[index] for v in (self.l1, self.ridge, self.lower, self.upper))
-        if scale is None:
-            return Separable(l1, ridge, lower, upper)
-        return Separable(l1 * scale, ridge * scale * scale, lower / scale, upper / scale)
+    def urgency(self, x: Vector, gradient: Vector) -> Vector:
+        """At rest, the rate at which the best move gains, in units of l1 if there is one."""
+        return self._box.urgency(x, gradient)
+
+    def restricted(self, index: Index, scale: Vector) -> "Separable":
+        return Separable(*self._box.restricted(index, scale))
 
     def support_expected(self, x: Vector) -> float:
         """A ridge shares a coefficient among similar columns, until each share of its pull is
         about l1.
         """
-        return float(np.sum(self.ridge * np.abs(x) / self.l1, where=self.l1 > 0))
+        return self._box.support_expected(x)
 
-    def stronger(self, factor: float) -> "Separable":
-        return replace(self, l1=factor * self.l1)
+    def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Separable":
+        return Separable(factor * self.l1, ridge_factor * self.ridge, self.lower, self.upper)
 
     def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
-        lower, upper = self.lower[index], self.upper[index]
-        inside = np.clip(z * scale, lower, upper)
-        return np.where(z <= lower / scale, lower, np.where(z >= upper / scale, upper, inside))
-
-    def urgency(self, x: Vector, gradient: Vector) -> Vector:
-        return _core.urgency(x, gradient, self.l1, self.lower, self.upper)
-
-    def involved(self, x: Vector, v: Vector) -> Index:
-        return np.flatnonzero((x != 0) | (np.abs(v) > self.l1))
+        return self._box.unscaled(z, index, scale)
 
     def unpenalized(self) -> Mask:
         flat = (self.l1 == 0) & (self.ridge == 0)
@@ -86,22 +74,14 @@ class Separable(Term):
         return bool((free | (self.lower == self.upper)).all())
 
     def free_ray(self, x: Vector) -> bool:
-        limit = np.where(x > 0, self.upper, self.lower)
-        return bool(((x == 0) | ((self.l1 == 0) & (self.ridge == 0) & np.isinf(limit))).all())
+        return self._box.free_ray(x)
 
     def dual_scales(self, v: Vector) -> set[float]:
-        limit = np.where(v > 0, self.upper, -self.lower)
-        beyond = (np.abs(v) > self.l1) & (limit > 0)
-        ratios = self.l1[beyond] / np.abs(v[beyond]) * (1 - 2 * EPSILON)
-        binding = np.isinf(limit[beyond]) & (self.ridge[beyond] == 0)
-        # The first keeps the conjugate finite. The second is better when the ridge is faint.
-        return {float(ratios[binding].min(initial=1)), float(ratios.min(initial=1))}
+        """One keeps the conjugate finite. One that ignores the ridge is better if that is faint."""
+        return self._box.dual_scales(v)
 
-    def excess(self, x: Vector, v: Vector) -> float:
-        pull = v - np.clip(v, -self.l1, self.l1)
-        best = np.clip(np.where(pull == 0, 0, pull / self.ridge), self.lower, self.upper)
-        slope = v - 0.5 * self.ridge * (best + x)
-        return float(slope @ (best - x) + self.l1 @ (np.abs(x) - np.abs(best)))
+    def excess(self, x: Vector, v: Vector, factor: float) -> float:
+        return self._box.excess(x, v, factor)
 
 
 class ElasticNet:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from nysadmm._engine.face import Face
+from nysadmm._engine.model import Kinks
 from nysadmm._typing import Array, Index, Mask, Vector
 
 
@@ -16,6 +17,10 @@ class Term(ABC):
 
     @abstractmethod
     def value(self, x: Vector) -> float: ...
+
+    def values(self, x: Vector) -> tuple[float, float]:
+        """That of h, and that of the ridge."""
+        return self.value(x), 0.5 * float((self.ridge * x) @ x)
 
     @abstractmethod
     def prox(self, v: Vector, step: float) -> Vector: ...
@@ -32,6 +37,9 @@ class Term(ABC):
     def face(self, x: Vector, heading: Vector) -> Face | None:
         return None
 
+    def kinks(self) -> Kinks | None:
+        return None
+
     def best_shift(self, block: Array) -> Vector:
         """For x with a line for each output: what to take from each column for the least value."""
         return np.zeros(block.shape[1])
@@ -43,15 +51,15 @@ class Term(ABC):
         """Infinite for variables in play, positive for resting ones that should move."""
 
     @abstractmethod
-    def restricted(self, index: Index, scale: Vector | None = None) -> "Term":
+    def restricted(self, index: Index, scale: Vector) -> "Term":
         """The term in the variables x[index] / scale."""
 
     def support_expected(self, x: Vector) -> float:
         """How many variables the solution is likely to have, if x on a few of them tells."""
         return 0.0
 
-    def stronger(self, factor: float) -> "Term":
-        """The term with its l1 multiplied."""
+    def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Term":
+        """The term with its l1 and its ridge multiplied."""
         raise NotImplementedError
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
@@ -75,14 +83,12 @@ class Term(ABC):
         """Whether all multiples of x are free of penalty."""
         return False
 
-    def involved(self, x: Vector, v: Vector) -> Index:
-        """Variables that include all those with a share in the gap."""
-        return np.arange(len(x))
-
     def dual_scales(self, v: Vector) -> set[float]:
         """Factors, at most 1, that make v feasible."""
         raise NotImplementedError
 
-    def excess(self, x: Vector, v: Vector) -> float:
-        """The penalty's share of the gap: its value at x, plus its conjugate at v, minus vᵀx."""
+    def excess(self, x: Vector, v: Vector, factor: float) -> float:
+        """The penalty's share of the gap: its value at x, plus its conjugate at u, minus uᵀx, for
+        u = factor v.
+        """
         raise NotImplementedError

@@ -111,6 +111,6 @@ class Block:
     def _curvature(self, anchor: Anchor) -> Array:
         state, loss = self._state(anchor.point), self._loss
         if state.damped is None or state.damped[0] != anchor.damping:
-            eta, _, plain = self._terms(anchor.point)
-            state.damped = anchor.damping, loss._damped_(eta, plain, self._weights, anchor.damping)
+            damped = loss._damped_(self._terms(anchor.point), self._weights, anchor.damping)
+            state.damped = anchor.damping, damped
         return state.damped[1]

@@ -12,6 +12,7 @@ from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
 _ROWS_PER_COLUMN = 4  # a sample this large has the spectrum to within a small factor
+_APPLICATIONS = 8  # in a round
 _LEAST_SHIFT = 1e-4  # of a unit diagonal: below it, the sample's own errors take over
 
 
@@ -31,7 +32,11 @@ class ClassBlocks:
     def work(self, index: Index, shift: Vector) -> float:
         work = 0.0
         for _, columns in self._by_output:
-            work += costs.factorization(len(columns)) + 3 * costs.CALL
+            work += (
+                costs.factorization(len(columns))
+                + _APPLICATIONS * len(columns) ** 2
+                + 12 * costs.CALL
+            )
             if len(columns) and "_blocks" not in vars(self):
                 share = min(1, _ROWS_PER_COLUMN * len(columns) / self._design.rows)
                 work += share * sum(self._design.work(columns, 0))

@@ -56,8 +56,11 @@ class _ClusterProducts:
 
         return _core.Callback(products, len(self._index), self._rows.work(self._index)[1])
 
-    def shortcut(self, scale: Vector, memory: int) -> None:
+    def coordinates(self, scale: Vector) -> None:
         return None
+
+    def shortcuts(self, scale: Vector, memory: int) -> list[Any]:
+        return []
 
 
 def _survey(with_columns: bool, data: Data, targets: Targets) -> Survey:

@@ -10,6 +10,7 @@ from nysadmm._engine.hessian import Shortcut
 from nysadmm._rows.class_blocks import ClassBlocks
 from nysadmm._rows.hessian import BlockHessian
 from nysadmm._rows.linear_map import LinearMap
+from nysadmm._rows.shared_sketch import SharedSketch
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
@@ -33,7 +34,7 @@ class CoupledHessian(BlockHessian):
 
     @staticmethod
     def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
-        columns, outputs = model.layout.by_column(index)[0], model.layout.outputs
+        columns, outputs = model.layout.columns_of(index), model.layout.outputs
         gram, product = model.design.work(columns, 0)
         share = min(1, 2 * len(index) / (outputs * len(columns)))  # of the columns, for a pair
         pair = (
@@ -58,14 +59,17 @@ class CoupledHessian(BlockHessian):
     def _by_output(self) -> list[tuple[slice, Index]]:
         """Each output's span of the variables, and their columns."""
         layout = self._map.layout
-        ends = np.searchsorted(self._index, layout.width * np.arange(layout.outputs + 1))
-        spans = [slice(*pair) for pair in pairwise(ends)]
+        spans = [slice(*pair) for pair in pairwise(layout.starts_in(self._index))]
         return [(span, self._index[span] - k * layout.width) for k, span in enumerate(spans)]
+
+    @cached_property
+    def _by_column(self) -> tuple[Index, tuple[Index, Index]]:
+        return self._map.layout.by_column(self._index)
 
     @cached_property
     def _compiled(self) -> _core.Coupled | None:
         dtype, lead = self._packing or np.float64, self._map.layout.lead
-        columns, (output, place) = self._map.layout.by_column(self._index)
+        columns, (output, place) = self._by_column
         skipped, own = self._design.split(columns)
         matrix = self._design.data.by_rows(own, dtype) if self._packing and len(own) else None
         if matrix is None:
@@ -116,7 +120,7 @@ class CoupledHessian(BlockHessian):
         if self._compiled is not None:
             self._compiled.rescale(scale, work)
             return self._compiled
-        design, (columns, (output, place)) = self._design, self._map.layout.by_column(self._index)
+        design, (columns, (output, place)) = self._design, self._by_column
         shape = self._map.layout.outputs, len(columns)
 
         def products(vectors: Array) -> Array:
@@ -129,11 +133,18 @@ class CoupledHessian(BlockHessian):
 
         return _core.Callback(products, len(self._index), 4 * work)
 
-    def shortcut(self, scale: Vector, memory: int) -> Shortcut | None:
-        if 20 * sum(len(columns) ** 2 for _, columns in self._by_output) > memory:
-            return None
-        dtype = self._packing or np.float64
-        return ClassBlocks(self._design, self._own, self._by_output, scale, dtype)
+    def coordinates(self, scale: Vector) -> None:
+        return None
+
+    def shortcuts(self, scale: Vector, memory: int) -> list[Shortcut]:
+        dtype, (columns, places) = self._packing or np.float64, self._by_column
+        narrow, total = dtype is np.float32, self._own.sum(axis=0)
+        found: list[Shortcut] = []
+        if 20 * sum(len(columns) ** 2 for _, columns in self._by_output) <= memory:
+            found.append(ClassBlocks(self._design, self._own, self._by_output, scale, dtype))
+        if SharedSketch.fits(self._design, columns, memory):
+            found.append(SharedSketch(self._design, total, columns, places, narrow))
+        return found
 
 
 def _kept(curvature: Vector, dtype: Precision) -> Array:

@@ -1,11 +1,12 @@
 """A block's Hessian in some of the variables, for a single output."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._engine.hessian import Shortcut
+from nysadmm._data.sparse import SparseData
+from nysadmm._engine.hessian import MakeCoordinates, Shortcut
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.woodbury import Woodbury
 from nysadmm._typing import Array, Index, Precision, Vector
@@ -19,8 +20,11 @@ class Products(Protocol):
     def operator(self, scale: Vector) -> _core.Operator:
         """In the variables over `scale`."""
 
-    def shortcut(self, scale: Vector, memory: int) -> Shortcut | None:
-        """A preconditioner that the structure offers."""
+    def shortcuts(self, scale: Vector, memory: int) -> list[Shortcut]:
+        """Preconditioners that the structure offers, the best first."""
+
+    def coordinates(self, scale: Vector) -> MakeCoordinates | None:
+        """What makes coordinate sweeps, where they pay."""
 
 
 class BlockHessian:
@@ -62,7 +66,21 @@ class BlockHessian:
         narrow = self._packing is np.float32
         return self._design.hessian(self._curvature[0], self._index, scale, narrow)
 
-    def shortcut(self, scale: Vector, memory: int) -> Shortcut | None:
+    def shortcuts(self, scale: Vector, memory: int) -> list[Shortcut]:
         if self._packing is None or not Woodbury.suits(self._design, self._index, memory):
+            return []
+        return [Woodbury(self._design, self._curvature[0], self._index, scale, self._packing)]
+
+    def coordinates(self, scale: Vector) -> MakeCoordinates | None:
+        (lead, own), data = self._design.split(self._index), self._design.data
+        if not (
+            self._packing and len(own) and isinstance(data, SparseData) and data.has_panel(own)
+        ):
             return None
-        return Woodbury(self._design, self._curvature[0], self._index, scale, self._packing)
+        constant, weights = scale[0] if lead else 0.0, self._curvature[0]
+
+        def make(*model: Any) -> _core.Coordinates:
+            panel = data.panel(own, "csc", scale[lead:])
+            return _core.Coordinates(panel, weights, constant, *model)
+
+        return make

@@ -5,14 +5,14 @@ so the same input gives the same bits.
 """
 
 CALL = 1e5  # the interpreter's share of one iteration
-MULTIPLY_ADD = 1 / 32  # inside level-3 BLAS
+MULTIPLY_ADD = 1 / 16  # inside level-3 BLAS
 BLOCK_SHARE = 1 / 8  # of a product with one vector, for each vector of a block
 
 
 def factorization(size: int) -> float:
-    return size**3 * MULTIPLY_ADD / 3 + 2 * size**2
+    return size**3 * MULTIPLY_ADD / 6 + 2 * size**2
 
 
 def sketch(size: int, rank: int, product: float) -> float:
     """The block product, at `product` a vector; the tall algebra; and the small eigenproblem."""
-    return rank * (product + 16 * size * rank * MULTIPLY_ADD) + 30 * size * rank + rank**3
+    return rank * (product + 8 * size * rank * MULTIPLY_ADD) + 30 * size * rank + rank**3

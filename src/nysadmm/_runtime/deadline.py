@@ -3,7 +3,7 @@
 import math
 import time
 
-_GRACE = 0.5  # seconds, in which a small solve still ends its step and its certificate
+GRACE = 0.5  # seconds, in which a small solve still ends its step and its certificate
 
 
 class OutOfTime(Exception):
@@ -22,7 +22,7 @@ class Deadline:
         return time.perf_counter() >= self._end
 
     def check(self) -> None:
-        if time.perf_counter() > self._end + _GRACE:
+        if time.perf_counter() > self._end + GRACE:
             raise OutOfTime
 
 

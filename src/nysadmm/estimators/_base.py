@@ -98,13 +98,16 @@ def encode_classes(y: Any, class_weight: Any, sample_weight: Any) -> tuple[Array
     classes, places = per_row.as_labels("y", y)
     codes = places.astype(np.intp)
     # Twice the classes are rows enough to tell whether y looks like a regression's.
-    check_classification_targets(np.resize(classes, min(len(y), 2 * len(classes))))
+    if classes.dtype.kind not in "biuU" or 2 * len(classes) > len(y):
+        check_classification_targets(np.resize(classes, min(len(y), 2 * len(classes))))
     if not (class_weight is None or class_weight == "balanced" or isinstance(class_weight, dict)):
         raise ValueError(f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}")
     if class_weight == "balanced":
         totals = class_totals(codes, sample_weight, len(classes))
         shares = np.count_nonzero(totals) * np.where(totals > 0, totals, np.inf)
         return classes, codes, totals.sum() / shares
+    if class_weight is None:
+        return classes, codes, np.ones(len(classes))
     weights = compute_class_weight(class_weight, classes=classes, y=classes)
     return classes, codes, arrays.as_per_column("class_weight", weights, finite=True)
 
@@ -120,9 +123,9 @@ def as_inverse_strength(name: str, C: Any) -> float:
     return math.inf if infinite else arrays.as_number(name, C, above=0)
 
 
-def report(results: Sequence[Result]) -> Vector:
+def report(results: Sequence[Result], solves: int = 0) -> Vector:
     """Warn if any solve failed. Return their gaps, with NaN for None."""
-    warn_unless_converged(results, ConvergenceWarning)
+    warn_unless_converged(results, ConvergenceWarning, solves)
     return np.array([result.gap for result in results], np.float64)
 
 

@@ -1,18 +1,17 @@
 """What the linear estimators share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from nysadmm import penalties
-from nysadmm._api.paths import follow
-from nysadmm._api.posing import pose
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
 from nysadmm._data.base import Data
+from nysadmm._data.sparse import SparseData
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import as_data, is_dask_array
-from nysadmm._results import Result
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array
@@ -31,6 +30,8 @@ class LinearEstimator(Estimator):
         return rows, self._as_data(rows)
 
     def _as_data(self, rows: Any) -> Data:
+        if sparse.issparse(rows):  # which are checked by now
+            return SparseData(rows)
         return as_data(rows, budget(getattr(self.options, "memory", None)))
 
     def _check_vectors(
@@ -48,22 +49,8 @@ class LinearEstimator(Estimator):
             return y, weight * np.ones_like(y if y.ndim == 1 else y[:, 0], np.float64)
         return aligned(y, arrays.as_weights(sample_weight, height))
 
-    def _solve(
-        self,
-        run: Run,
-        data: Data,
-        loss: Any,
-        weights: Any,
-        steps: Iterable[penalties.ElasticNet],
-        start: tuple[Array, Any] | None = None,
-        on_point: Callable[[], object] | None = None,
-    ) -> list[Result]:
-        """One solve for each penalty. Without `on_point`, each may show a bar of its own."""
-        with run.active():
-            problem = pose(run, data, loss, self.fit_intercept, weights)
-            if start is not None and start[0].shape == problem.layout.shape:
-                problem.start_from(*start)
-            return list(follow(run, problem, steps, on_point))
+    def _posed(self, run: Run, data: Data, loss: Any, weights: Any) -> Posed:
+        return Posed(run.options, data, loss, self.fit_intercept, weights)
 
     def _respond(self, X: Any, respond: Callable[[Array], Array]) -> Any:
         """respond(the scores of X), which is lazy if X is."""

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from nysadmm import losses, penalties
 from nysadmm._api.running import Run
+from nysadmm._api.series import Series
 from nysadmm._data.base import Data
 from nysadmm._inputs import arrays
 from nysadmm._inputs.data import is_dask_array
@@ -102,7 +103,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
     ) -> Fitted:
         """An intercept gives a class without weight no probability, which needs no solve."""
         Cs = list(Cs)
-        steps = [penalties.ElasticNet(ratio / C, (1 - ratio) / C) for C in Cs]
+        steps = [(ratio / C, (1 - ratio) / C) for C in Cs]
         totals = class_totals(codes, weights, len(self.classes_))
         if not (totals.all() or arrays.as_flag("fit_intercept", self.fit_intercept)):
             # Then such a class has finite coefficients, and the solver wants it to have weight.
@@ -117,7 +118,11 @@ class Classifier(ClassifierMixin, LinearEstimator):
             loss = (losses.Logistic if binary else losses.Multinomial)(labels)
             if start is not None:
                 start = (start[0][0], start[1][0]) if binary else (start[0].T, start[1])
-            results = self._solve(run, data, loss, weights, steps, start, on_point)
+            with run.active():
+                posed = self._posed(run, data, loss, weights)
+                start = start if start and start[0].shape == posed.layout.shape else None
+                unit = penalties.ElasticNet(1.0, 1.0)
+                results = Series(run, posed, unit, steps, on_point, whole=True).solve(start)
             for k, result in enumerate(results):
                 where = k, 1 if binary else present
                 coef[where], intercept[where] = result.x.T, result.intercept

@@ -10,6 +10,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from nysadmm import losses, penalties
 from nysadmm._api.linear import lower_bound
+from nysadmm._api.series import Series
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
@@ -37,6 +38,11 @@ def _columns(y: Any) -> list[Any]:
     return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
 
 
+def strengths_of(alphas: Any, l1_ratio: float, weight: float) -> list[tuple[float, float]]:
+    totals = (np.asarray(alphas) * weight).tolist()
+    return [(total * l1_ratio, total * (1 - l1_ratio)) for total in totals]
+
+
 class Regressor(RegressorMixin, LinearEstimator):
     positive: bool
 
@@ -61,10 +67,8 @@ class Regressor(RegressorMixin, LinearEstimator):
         unexplained = np.divide(left, variance, out=np.sign(left), where=variance > 0)
         return float(1 - unexplained.mean()) if len(y) > 1 else np.nan
 
-    def _penalty(self, alpha: float, l1_ratio: float, weight: float) -> penalties.ElasticNet:
-        strength = alpha * weight
-        lower = lower_bound(self.positive)
-        return penalties.ElasticNet(strength * l1_ratio, strength * (1 - l1_ratio), lower=lower)
+    def _unit_penalty(self) -> penalties.ElasticNet:
+        return penalties.ElasticNet(1.0, 1.0, lower=lower_bound(self.positive))
 
     def _keep(self, results: list[Result], gaps: Vector, weight: float) -> None:
         """A single target has no axis of its own."""
@@ -111,11 +115,17 @@ class ElasticNet(MultiOutputMixin, Regressor):
         y, weights = self._check_vectors(data, y, sample_weight, several=True)
         targets, weight = _columns(y), total(weights)
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        earlier = np.atleast_2d(self.coef_) if warm else ()
-        steps, results = [self._penalty(alpha, ratio, weight)], []
-        for k, target in enumerate(targets):
-            start = (earlier[k], 0.0) if k < len(earlier) else None
-            results += self._solve(self._run(), data, losses.Squared(target), weights, steps, start)
+        earlier = np.atleast_2d(self.coef_) if warm else np.zeros((0, 0))
+        unit, strengths = self._unit_penalty(), strengths_of([alpha], ratio, weight)
+        results: list[Result] = []
+        with (run := self._run()).active():
+            first = self._posed(run, data, losses.Squared(targets[0]), weights)
+            if alpha and not data.distributed:
+                first.use(first.table(len(targets), np.array(targets)))
+            for k, target in enumerate(targets):
+                fits = k < len(earlier) and earlier.shape[1] == data.shape[1]
+                series = Series(run, first.for_target(k, target), unit, strengths)
+                results += series.solve((earlier[k], 0.0) if fits else None)
         self._keep(results, report(results), weight)
         if y.ndim == 2:
             self.intercept_ = np.atleast_1d(self.intercept_)

@@ -7,10 +7,9 @@ import numpy as np
 
 from nysadmm import losses
 from nysadmm._api.linear import lower_bound
-from nysadmm._api.paths import largest_l1
-from nysadmm._api.posing import pose
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter
-from nysadmm._data.base import Data
+from nysadmm._api.series import Series, largest_l1
 from nysadmm._inputs import arrays, per_row
 from nysadmm._options import Options
 from nysadmm._results import Result
@@ -18,7 +17,7 @@ from nysadmm._typing import Array
 from nysadmm.estimators._base import MAX_ITER, as_ratio, report
 from nysadmm.estimators._folds import CrossValidated, Fold
 from nysadmm.estimators._products import Sample
-from nysadmm.estimators._regression import Regressor, mean_squared_errors
+from nysadmm.estimators._regression import Regressor, mean_squared_errors, strengths_of
 from nysadmm.estimators._vectors import total
 
 
@@ -64,12 +63,19 @@ class ElasticNetCV(Regressor, CrossValidated):
         y, weights = self._check_vectors(data, y, sample_weight)
         y = per_row.as_values("y", y)
         folds, loss = self._split(rows, y, weights, groups), losses.Squared(y)
-        grids = self._grids(data, loss, weights, ratios)
+        unit = self._unit_penalty()
+        with (run := self._run()).active():
+            posed = self._posed(run, data, loss, weights)
+            table = posed.table((len(folds) * len(ratios) + 1) * self._count_alphas() // 2)
+            posed.use(table)
+            grids = self._grids(run, posed, ratios)
 
         def path(run: Run, k: int, weights: Any) -> list[Result]:
-            weight = total(weights)
-            steps = (self._penalty(alpha, ratios[k], weight) for alpha in grids[k])
-            return self._solve(run, data, loss, weights, steps, on_point=on_point)
+            with run.active():
+                part = self._posed(run, data, loss, weights)
+                part.use(table)
+                strengths = strengths_of(grids[k], ratios[k], total(weights))
+                return Series(run, part, unit, strengths, on_point, whole=True).solve()
 
         def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:
             results = path(run, k, weights * fold.train)
@@ -94,7 +100,12 @@ class ElasticNetCV(Regressor, CrossValidated):
         self.intercept_path_ = np.array([result.intercept for result in whole])
         return self
 
-    def _grids(self, data: Data, loss: Any, weights: Any, ratios: list[float]) -> Array:
+    def _count_alphas(self) -> int:
+        return (
+            np.size(self.alphas) if np.ndim(self.alphas) else arrays.as_count("alphas", self.alphas)
+        )
+
+    def _grids(self, run: Run, posed: Posed, ratios: list[float]) -> Array:
         """Falling values of alpha, for each l1_ratio."""
         if np.ndim(self.alphas):
             given = arrays.as_per_column("alphas", arrays.as_vector("alphas", self.alphas))
@@ -102,11 +113,12 @@ class ElasticNetCV(Regressor, CrossValidated):
         if min(ratios) == 0:
             raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
         smallest = as_ratio("eps", arrays.as_number("eps", self.eps, above=0))
-        shares = np.geomspace(1, smallest, arrays.as_count("alphas", self.alphas))
-        with (run := self._run()).active():
-            problem = pose(run, data, loss, self.fit_intercept, weights)
-            top = largest_l1(run, problem, np.ones(data.shape[1]), 0.0, lower_bound(self.positive))
-        return np.outer((top / total(weights) or 1) / np.array(ratios), shares)
+        shares, ones = (
+            np.geomspace(1, smallest, self._count_alphas()),
+            np.ones(posed.layout.columns),
+        )
+        top = largest_l1(run, posed, ones, 0.0, lower_bound(self.positive))
+        return np.outer((top / total(posed.weights) or 1) / np.array(ratios), shares)
 
 
 class LassoCV(ElasticNetCV):

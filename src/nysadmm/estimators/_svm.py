@@ -1,6 +1,5 @@
 """SVC and SVR."""
 
-from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, Self
 
@@ -9,9 +8,10 @@ from scipy import sparse
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
-from nysadmm._api.running import Run, counter
+from nysadmm._api.one_against_one import OneAgainstOne
+from nysadmm._api.running import Run
 from nysadmm._api.svm import fit_machine, warn_if_repaired
-from nysadmm._api.svm_result import SVMResult, kernel_sums
+from nysadmm._api.svm_result import kernel_sums
 from nysadmm._data.kernels import matrix_of
 from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means, in_class_of
@@ -54,12 +54,10 @@ class _Machine(Estimator):
         vectors = np.empty((0, 0)) if self.kernel == "precomputed" else rows[support]
         self.support_vectors_ = in_class_of(X, vectors, self.kernel)
 
-    def _keep_machines(self, results: list[SVMResult]) -> None:
-        self.intercept_ = np.array([result.intercept for result in results])
-        self.fit_status_ = int(not all(result.converged for result in results))
-        self._gamma = results[0].gamma
+    def _keep_machines(self, intercepts: Vector, coef: Any, gamma: float, failed: bool) -> None:
+        self.intercept_, self.fit_status_, self._gamma = intercepts, int(failed), gamma
         if self.kernel == "linear":
-            self._coef = np.array([result.coef for result in results])
+            self._coef = np.array(coef)
 
     def _sums(self, rows: Any, vectors: slice, weights: Array) -> Array:
         """For each row of `weights`, its kernel sums over some of the support vectors."""
@@ -120,7 +118,8 @@ class SVR(RegressorMixin, _Machine):
         result, repair = fit_machine(self._run(), given, y, None, C, tube, kernel, sample_weight)
         warn_if_repaired([repair])
         self._keep_vectors(X, rows, result.support)
-        self._keep_machines([result])
+        intercepts = np.array([result.intercept])
+        self._keep_machines(intercepts, [result.coef], result.gamma, not result.converged)
         self.dual_coef_ = result.dual_coef[None]
         self.n_support_ = np.array([len(result.support)], np.int32)
         self.gap_, self.n_iter_ = report([result])[0], iterations(result)
@@ -170,82 +169,54 @@ class SVC(ClassifierMixin, _Machine):
             raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
         if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
             raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
-        deadline = Deadline(self._run().options.time_limit)
-        rows = self._training_rows(X)
+        with (run := self._run()).active():
+            return self._fit(run, X, y, sample_weight, C)
+
+    def _fit(self, run: Run, X: Any, y: Any, sample_weight: Any, C: float) -> Self:
+        deadline, rows = Deadline(run.options.time_limit), self._training_rows(X)
         y = self._check_targets(y, rows.shape[0])
         weights = arrays.as_weights(sample_weight, len(y))
         classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
         limits = (_HARD_MARGIN if np.isinf(C) else C) * weights * self.class_weight_[codes]
         if not limits.any():
             raise ValueError("class_weight times sample_weight is zero for all rows")
-        with Run(self.tol, self.options).active():
-            given = self.kernel, self.gamma, self.degree, self.coef0
-            spec = as_spec(rows, weights, column_means(rows, weights), *given)
-        present = np.unique(codes[limits > 0])
+        given = self.kernel, self.gamma, self.degree, self.coef0
+        spec = as_spec(rows, weights, column_means(rows, weights), *given)
+        present = np.flatnonzero(np.bincount(codes, limits))
         if len(present) == 1:
             self.classes_ = classes
             return self._fit_constant(X, rows, int(present[0]), spec)
         # A class without weight is absent, as if its rows had been dropped.
         self.classes_, self.class_weight_ = classes[present], self.class_weight_[present]
         codes = np.where(limits > 0, np.searchsorted(present, codes), -1)
-        results, dual = self._fit_pairs(X, rows, codes, limits, spec, deadline)
-        if np.isinf(C) and (np.abs(dual) > limits / 2).any():
+        machines = OneAgainstOne(run, X, rows, codes, limits, spec)
+        machines.fit(deadline)
+        if np.isinf(C) and (np.abs(machines.dual) > limits / 2).any():
             raise ValueError("C is infinite, but the kernel does not separate the classes")
-        support = np.flatnonzero(dual.any(axis=0))
+        support = np.flatnonzero(machines.dual.any(axis=0))
         support = support[np.argsort(codes[support], kind="stable")]
         self._keep_vectors(X, rows, support)
-        self._keep_machines(results)
-        self.dual_coef_ = np.ascontiguousarray(dual[:, support])
+        self._keep_machines(machines.intercepts, machines.coef, spec.gamma, bool(machines.failures))
+        self.dual_coef_ = np.ascontiguousarray(machines.dual[:, support])
         self.n_support_ = np.bincount(codes[support], minlength=len(present)).astype(np.int32)
-        self.gap_, self.n_iter_ = report(results), np.array([iterations(r) for r in results])
+        self.gap_, self.n_iter_ = machines.gaps, np.maximum(machines.n_iter, 1)
+        report(machines.failures, len(machines.gaps))
         return self
 
     def _fit_constant(self, X: Any, rows: Any, winner: int, spec: KernelSpec) -> Self:
         """Only one class has weight, as in a resample of rare ones. The optimum is then w = 0."""
         first, second = np.transpose(self._pairs())
         favours_first = (first == winner) * 1.0 - (second == winner)
-        self.intercept_ = -favours_first if len(first) == 1 else favours_first
+        intercepts = -favours_first if len(first) == 1 else favours_first
+        self._keep_machines(intercepts, np.zeros((len(first), rows.shape[1])), spec.gamma, False)
         self._keep_vectors(X, rows, np.zeros(0, np.intp))
         self.dual_coef_ = np.zeros((len(self.classes_) - 1, 0))
         self.n_support_ = np.zeros(len(self.classes_), np.int32)
         self.gap_, self.n_iter_ = np.zeros(len(first)), np.ones(len(first), int)
-        self.fit_status_, self._gamma = 0, spec.gamma
-        if self.kernel == "linear":
-            self._coef = np.zeros((len(first), rows.shape[1]))
         return self
 
     def _pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(len(self.classes_)), 2))
-
-    def _fit_pairs(
-        self, X: Any, rows: Any, codes: Array, limits: Vector, spec: KernelSpec, deadline: Deadline
-    ) -> tuple[list[SVMResult], Array]:
-        """Also each row's coefficient against each other class, in LIBSVM's layout."""
-        pairs, results, repairs = self._pairs(), [], []
-        dual, binary = np.zeros((len(self.classes_) - 1, len(codes))), len(pairs) == 1
-        with counter(self._run().options.progress and not binary, len(pairs), "SVC") as on_pair:
-            for first, second in pairs:
-                members, part = np.flatnonzero((codes == first) | (codes == second)), rows
-                if len(members) < len(codes):
-                    square = self.kernel == "precomputed"
-                    part = rows[np.ix_(members, members)] if square else rows[members]
-                # scikit-learn's positive class is the second of two, but the first among several.
-                signs = np.where(codes[members] == (second if binary else first), 1.0, -1.0)
-                quiet = {} if binary else {"progress": False}
-                run = self._run(time_limit=deadline.remaining(), **quiet)
-                part = in_class_of(X, part, self.kernel)
-                result, repair = fit_machine(
-                    run, part, signs, self.classes_, limits[members], 0, spec, None
-                )
-                repairs.append(repair)
-                dual[np.where(codes[members] == first, second - 1, first), members] = (
-                    signs * result.x
-                )
-                # Only the facts are needed, not each pair's copy of its support vectors.
-                results.append(replace(result, support_vectors=None))
-                on_pair()
-        warn_if_repaired(repairs)
-        return results, dual + 0.0
 
     def _kernel_decisions(self, rows: Any) -> Array:
         if len(self.classes_) == 2:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nysadmm._engine.model import norm
 from nysadmm._engine.problem import Certificate, errors_of
-from nysadmm._problems.linear.duality import DualPoint
+from nysadmm._problems.linear.duality import GAP_ROUNDING, DualPoint
 from nysadmm._problems.linear.iterates import Iterate
 from nysadmm._problems.linear.projection import Projection, Projector
 from nysadmm._problems.linear.regularization import Regularization
@@ -17,7 +17,7 @@ from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Vector
 
 _ZERO_OPTIMUM = 1e-20  # times the `extent`: a fit to ten digits has no relative gap
-_GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
+_END_OF_TAIL = 1e-13  # down an exponential tail, a Gram matrix loses sight of the rows
 _FAINT = 1e-7  # a penalty, relative to the loss, that the default tol does not notice
 _BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
 
@@ -70,14 +70,17 @@ class Certifier:
             raise ValueError("the objective is not finite at the start: check the scale of b")
         if here.separates and terms.spares_multiples(x):
             return Certificate(x, objective, objective, None, 1.0, no_optimum=True)
-        zero = _ZERO_OPTIMUM * self._yardsticks.extent(here)
+        zero = self._zero(here, objective)
         size = max(abs(objective), zero) or 1
         has_gap = self.has_gap and objective > zero
         if has_gap:
             excess, confirmed = self._gap(here, confirm)
             least = 0.0
         else:
-            excess, confirmed = self._distance(here, decrease) if confirm else 0.0, confirm
+            excess, confirmed = 0.0, confirm
+            if confirm:
+                negligible = self.has_gap and objective <= _FAINT * zero
+                excess = objective if negligible else self._distance(here, decrease)
             least = self._residual(here)
         if self._latest and (self._free_columns or self._thorough) and objective > zero:
             # A Newton step sees through the rounding of eta, but the answer still has it.
@@ -86,7 +89,7 @@ class Certifier:
         # θ = 0 is a dual point too.
         excess = min(excess, objective if self.has_gap else size)
         gain = self._yardsticks.gain(here, terms, self._at_null)
-        rounding = _GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
+        rounding = GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
         error, beyond_rounding = (max(e, least) for e in errors_of(excess, size, gain, rounding))
         return Certificate(
             x,
@@ -99,6 +102,15 @@ class Certifier:
             strain=partial(self._strain, here),
         )
 
+    def _zero(self, here: Iterate, objective: float) -> float:
+        """An objective below this is zero for all that float64 can tell."""
+        rows, extent = self._rows, self._yardsticks.extent(here)
+        if self._free_columns and rows.loss._has_tail_:
+            end = _END_OF_TAIL * min(extent, self._yardsticks.null.sums.squares, rows.weight)
+            if objective <= end:
+                return max(end / _FAINT, _ZERO_OPTIMUM * extent)
+        return _ZERO_OPTIMUM * extent
+
     def _strain(self, here: Iterate) -> float:
         unbalanced = np.abs(here.correlation + self._slope(here))
         return float(unbalanced[self._moving(here)].max(initial=0))
@@ -110,11 +122,11 @@ class Certifier:
         if self._free_columns:
             pinned = pinned[terms.urgency(here.x, here.correlation)[pinned] > 0]
         v[pinned] = v[terms.idle] = 0
-        dual = DualPoint(here, terms, v)
-        if not (confirm or self._thorough):
+        dual = DualPoint(here.x, here.sums.value, terms.term, v)
+        if not (confirm or self._thorough or (dual.is_exact(self._rows) and not len(pinned))):
             return dual.estimate + self._least_decrement(here, pinned), False
         if self._is_balanced(here, pinned):
-            gap = dual.gap(self._rows)
+            gap = dual.gap(self._rows, here.point)
         else:
             gap = self._projected_gap(here, pinned, np.zeros(len(v)))
         if self._thorough:
@@ -151,7 +163,9 @@ class Certifier:
     def _projected_gap(self, here: Iterate, pinned: Index, slope: Vector) -> float:
         """Infinite if the projection fails."""
         terms = self._terms
-        if len(pinned) == 0:
+        # So many columns leave only θ = 0, unless they depend on each other.
+        too_many = len(pinned) > self._rows.count * self._rows.layout.outputs
+        if len(pinned) == 0 or (too_many and not self._thorough):
             return np.inf
         for _ in range(2):
             self._latest = projection = self._projector.project(here, terms, pinned, slope)
@@ -165,7 +179,8 @@ class Certifier:
             if len(np.setdiff1d(pulled, pinned)) == 0:
                 break
             pinned = np.union1d(pinned, pulled)
-        return DualPoint(here, terms, v).gap(self._rows, projection)
+        dual = DualPoint(here.x, here.sums.value, terms.term, v)
+        return dual.gap(self._rows, here.point, projection)
 
     def _slope(self, here: Iterate) -> Vector:
         """Of all but the loss, with the subgradient of h that comes nearest to balancing it."""

@@ -8,40 +8,45 @@ Neither bracket is negative, and summing them avoids the cancellation in P - D. 
 of f, made orthogonal to the unpenalised columns and then scaled until h*(v) is finite.
 """
 
-import numpy as np
+import math
 
-from nysadmm._problems.linear.iterates import Iterate
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.projection import Projection
-from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Point
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import Vector
 
+GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
+
 
 class DualPoint:
-    """The best multiple of a θ, given its v."""
+    """The best multiple of a θ, given its v and the value of the loss."""
 
-    def __init__(self, here: Iterate, terms: Regularization, v: Vector) -> None:
-        involved = terms.term.involved(here.x, v)
-        term, x, v = terms.term.restricted(involved), here.x[involved], v[involved]
-        shares = {scale: term.excess(x, scale * v) for scale in term.dual_scales(v)}
-        # The first bracket runs from zero at the gradient to f at θ = 0, as a square.
-        estimates = {s: (1 - s) ** 2 * here.sums.value + share for s, share in shares.items()}
-        self._scale = min(estimates, key=lambda s: np.nan_to_num(estimates[s], nan=np.inf))
-        self._here, self._penalty_share = here, shares[self._scale]
-        self.estimate = _bounded(estimates[self._scale])  # exact for the squared loss
+    def __init__(self, x: Vector, loss: float, term: Term, v: Vector) -> None:
+        def candidate(scale: float) -> tuple[float, float, float]:
+            share = term.excess(x, v, scale)
+            # The first bracket runs from zero at the gradient to f at θ = 0, as a square.
+            return _bounded((1 - scale) ** 2 * loss + share), scale, share
 
-    def gap(self, rows: Rows, projection: Projection | None = None) -> float:
-        """P - D, for the gradient or for its projection."""
-        point = self._here.point
+        best = min(map(candidate, term.dual_scales(v)))
+        self.estimate, self._scale, self._penalty_share = best
+
+    def is_exact(self, rows: Rows) -> bool:
+        """Whether the estimate is the gap of the gradient."""
+        return self._scale == 1 or rows.loss._quadratic_
+
+    def gap(self, rows: Rows, point: Point, projection: Projection | None = None) -> float:
+        """P - D, for the gradient at a point or for its projection."""
         if projection is not None:
             share = rows.total(Block.excess, point, projection.point, projection.step, self._scale)
-        elif self._scale < 1 and not rows.loss._quadratic_:
-            share = rows.total(Block.excess, point, point, None, self._scale)
-        else:
+            share += projection.slack
+        elif self.is_exact(rows):
             return self.estimate
+        else:
+            share = rows.total(Block.excess, point, point, None, self._scale)
         return _bounded(share + self._penalty_share)
 
 
 def _bounded(gap: float) -> float:
-    return np.inf if np.isnan(gap) else max(gap, 0.0)
+    return math.inf if math.isnan(gap) else max(gap, 0.0)

@@ -19,6 +19,8 @@ _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is form
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
 _PRODUCTS_WITH_CLASSES = 25  # their blocks precondition well, and a Gram matrix cannot be extended
+_PRODUCTS_WITH_SWEEPS = 10  # the first is rough, and the count rises from there
+_COMMON_SCALE = 30  # times the ridge
 _ROUND = 50 * costs.CALL
 _WORTH_FLOAT32 = 30 * costs.CALL
 _WORTH_NARROW_PRODUCTS = 10 * costs.CALL
@@ -65,6 +67,8 @@ class Hessians:
         self._staleness = _STALE_GRAM
         self._sketch_staleness = _STALE_SKETCH
         usual = _PRODUCTS_WITH_CLASSES if rows.loss._coupled_ else _PRODUCTS_PER_MODEL
+        if rows.data.is_sparse and options.sweep and not rows.loss._coupled_:
+            usual = _PRODUCTS_WITH_SWEEPS
         self._products_expected, self._latest_products = products or usual, 0
         self._latest: Scaled | None = None
 
@@ -102,8 +106,9 @@ class Hessians:
         old, self._latest = self._latest, None
         wanted = _Wanted(index, anchor, ridge, term, scale)
         if old is not None and old.gram is None:
-            self._products_expected = max(self._products_expected, 2 * old.hessian.products)
-            self._latest_products = old.hessian.products
+            self._products_expected = max(self._products_expected, old.hessian.products)
+            # Later rounds ask for more, on a worse Hessian.
+            self._latest_products = max(self._latest_products, 2 * old.hessian.products)
         kept = self._reusable(old, wanted)
         dtype = self._gram_precision(index, len(kept))
         if dtype is None:
@@ -189,26 +194,36 @@ class Hessians:
         packing, room = self._packing(index)
         products = self._rows.hessian(anchor, index, packing)
         same_set = old is not None and old.gram is None and np.array_equal(old.index, index)
-        if old is not None and same_set and self._is_fresh(old, anchor, self._sketch_staleness):
+        # A shortcut is so near to exact that a stale one costs more products than a new one.
+        staleness = 0.0 if old and old.hessian.shortcuts else self._sketch_staleness
+        if old is not None and same_set and self._is_fresh(old, anchor, staleness):
             old.hessian.operator = products.operator(old.scale)
+            old.hessian.coordinates = products.coordinates(old.scale)
             return old
         diagonal = products.diagonal()
         if packing is np.float32 and not _suits_float32(diagonal):
             self._allow_float32 = False
             return self._operator(None, wanted)
-        scale = self._scale(index, diagonal, wanted) if scale is None else scale
+        if scale is None:
+            scale = self._scale(index, np.maximum(diagonal, self._common_floor(wanted)), wanted)
         hessian = self._wrap(products.operator(scale), diagonal * scale**2, room)
-        hessian.shortcut = products.shortcut(scale, room)
-        hessian.block_share = costs.BLOCK_SHARE if self._has_block_products() else 1.0
+        hessian.shortcuts = products.shortcuts(scale, room)
+        hessian.coordinates = products.coordinates(scale)
+        hessian.has_block_products = not (self._rows.loss._coupled_ or self._rows.data.is_sparse)
         hessian.products_expected = self._latest_products
         return Scaled(index, scale, hessian, anchor)
 
-    def _has_block_products(self) -> bool:
-        return not self._rows.loss._coupled_ and not self._rows.data.is_sparse
+    def _common_floor(self, wanted: _Wanted) -> Vector | float:
+        """With more variables than rows, most eigenvalues equal the ridge, and CG is done with them
+        in one step. Scaling would spread them out, so all but the large columns share one scale.
+        """
+        rows = self._rows
+        wide = len(wanted.index) > rows.count * rows.layout.outputs
+        return _COMMON_SCALE * wanted.ridge[wanted.index] if wide else 0.0
 
     def _packing(self, index: Index) -> tuple[Precision | None, int]:
         """The precision of a copy of the columns, if one fits, and the memory that is left."""
-        rows, columns = self._rows, self._rows.layout.by_column(index)[0]
+        rows, columns = self._rows, self._rows.layout.columns_of(index)
         narrow = self._allow_float32 and rows.work(index)[1] > _WORTH_NARROW_PRODUCTS
         dtype: Precision = np.float32 if narrow else np.float64
         needed = rows.data.copy_bytes(columns, dtype)

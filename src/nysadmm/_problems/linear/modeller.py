@@ -14,6 +14,7 @@ from nysadmm._typing import Index, Vector
 
 _OVERTURNED = 0.3  # of a model's solution, when as many variables wait outside as are in play
 _LINEARISED = 0.02  # of a model's solution, when the problem is not that quadratic
+_LINEARISED_ROUGHLY = 0.2  # where digits take products with the data, they cost more than rounds
 
 
 class Modeller:
@@ -45,9 +46,11 @@ class Modeller:
             return self._working_set.choose(urgency, terms.term.support_expected(x))
         return np.flatnonzero(urgency > -np.inf)
 
-    def doubt(self, exact: bool) -> float:
+    def doubt(self, model: Model, exact: bool) -> float:
         """The share of the latest model's solution that the next will likely overturn."""
-        return max(_OVERTURNED * self._working_set.doubt, 0 if exact else _LINEARISED)
+        sweeps = self.scaled.hessian.coordinates is not None and not model.ridge.any()
+        linearised = _LINEARISED if self.scaled.gram is not None or sweeps else _LINEARISED_ROUGHLY
+        return max(_OVERTURNED * self._working_set.doubt, 0 if exact else linearised)
 
     def model(
         self,

@@ -7,7 +7,8 @@ import numpy as np
 from nysadmm._engine.model import Model, norm
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
-from nysadmm._penalties.custom import Regularizer, as_term
+from nysadmm._penalties.custom import Regularizer
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.certifier import Certifier
 from nysadmm._problems.linear.descent import Descent
 from nysadmm._problems.linear.easing import Easing
@@ -53,8 +54,8 @@ class LinearProblem:
         shift = 0.0 if center is None else intercept + center @ coefficients
         self._start = self.layout.flatten(coefficients, shift)
 
-    def set_penalty(self, penalty: Any) -> None:
-        layout, term = self.layout, as_term(penalty, self.layout)
+    def set_term(self, term: Term) -> None:
+        layout = self.layout
         unpenalized = np.flatnonzero(term.unpenalized())
         idle = unpenalized[:0]
         if len(unpenalized) > layout.lead * layout.outputs and self._smooth is None:
@@ -74,8 +75,8 @@ class LinearProblem:
         null, terms = self._yardsticks.null, self._terms
         starts = [terms.feasible(null.x)] + [terms.feasible(warm)] * bool(warm.any())
         trials = [null if np.array_equal(x, null.x) else self._evaluator.at(x) for x in starts]
-        values = [np.nan_to_num(t.sums.value + terms.value(t.x), nan=np.inf) for t in trials]
-        return trials[-1] if values[-1] <= values[0] else trials[0]
+        values = [trial.sums.value + terms.value(trial.x) for trial in trials]
+        return trials[-1] if values[-1] <= values[0] or np.isnan(values[0]) else trials[0]
 
     def gradient(self) -> Vector:
         """Of all the smooth terms."""
@@ -93,7 +94,7 @@ class LinearProblem:
         index = modeller.choose(here.x, gradient, terms)
         model = modeller.model(self._descent.anchor, gradient, terms, index)
         quadratic = self.rows.loss._quadratic_ and self._smooth is None
-        model.doubt = modeller.doubt(exact=quadratic and not self._easing.active)
+        model.doubt = modeller.doubt(model, exact=quadratic and not self._easing.active)
         model.gap_order = 2 if self._certifier.has_gap and model.ridge.any() else 1
         if quadratic or not renewing:
             return model

@@ -24,6 +24,7 @@ from nysadmm._typing import EPSILON, Index, Vector
 _NOISE = 8 * EPSILON  # what is no longer worth solving for
 _ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
 _HIDDEN = 1e-6  # the most that nearly dependent columns can hide from a Gram matrix
+_RARE = 1e-2  # no column's terms count as smaller than this share of the usual ones
 # Shifts of a unit diagonal:
 _GRAM_FLOOR = 1e-13  # a Gram matrix squares the conditioning, and cannot see below this
 _DEPENDENT = 1e-30  # products with A can: columns this near to each other are equal
@@ -38,6 +39,7 @@ class Projection(NamedTuple):
     correlation: Vector  # Aᵀθ after the step
     decrement: float
     exact: bool  # whether the gradients have vanished, down to rounding
+    slack: float  # what is left of them, times the coefficients: a gap must allow for that
 
 
 class Projector:
@@ -90,9 +92,14 @@ class Projector:
             if saturated or not system.refinable or (np.abs(left) > _HIDDEN * reach).any():
                 break
         decrement = abs(0.5 * float(first @ step))
-        sizes += np.abs(slope[index]) + (0 if system is None else system.norms * decrement**0.5)
+        if system is not None:
+            # A rare column's few terms may all have vanished, but for the rounding of the step.
+            usual = _RARE * np.median(sizes / system.norms)
+            sizes += system.norms * (decrement**0.5 + usual)
+        sizes += np.abs(slope[index])
         exact = bool((np.abs(left) <= _ORTHOGONAL * sizes).all())
-        return Projection(point, Step(index, step), correlation, decrement, exact), saturated
+        slack = float(np.abs(left) @ np.abs(point.x * ~rows.layout.intercepts())[index])
+        return Projection(point, Step(index, step), correlation, decrement, exact, slack), saturated
 
     def _sizes(self, point: Point, index: Index) -> Vector:
         """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""

@@ -20,7 +20,8 @@ class Regularization:
     idle: Index  # unpenalised constant columns: nothing else would stop a fit to their rounding
 
     def value(self, x: Vector) -> float:
-        return self.term.value(x) + self.smooth_value(x)
+        value = sum(self.term.values(x))
+        return value if self.smooth is None else value + self.smooth.value(x)
 
     def smooth_value(self, x: Vector) -> float:
         value = 0.5 * float((self.term.ridge * x) @ x)

@@ -8,79 +8,73 @@ No term is negative, so nothing cancels, however large a target is. The model w(
 The constant model, w = 0, gives a bound on what any model can gain over it.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
+from nysadmm import _core
+from nysadmm._data.center import median
 from nysadmm._engine.problem import Certificate, errors_of
 from nysadmm._penalties.separable import Separable
-from nysadmm._typing import EPSILON, Vector
+from nysadmm._typing import Vector
 
-_ROUNDINGS = 8  # that a decision value goes through, between β and its share of the gap
+_IMBALANCE = 1e-14
 _DROWNING = 0.01  # of the typical error: such noise leaves the decision values two digits
+
+
+class Margins(NamedTuple):
+    primal: float
+    excess: float  # over the dual, with the noise at its worst
+    rounding: float  # as much of that as float64 may be unable to remove
+    dual: float
+    gain: float  # how far the constant model lies above the dual
+    least_gain: float  # that the noise does not hide
+
+    @property
+    def merit(self) -> float:
+        """The dual loses its digits to a gross outlier, and the gain to a hard margin. Minus
+        their ratio falls as the dual rises, and keeps the digits of either.
+        """
+        return -self.dual / (max(self.gain, 0) + self.least_gain or 1)
 
 
 class Duality:
     def __init__(self, targets: Vector, box: Separable) -> None:
-        self._targets, self._box = targets, box
-        self._constant_errors = targets - best_intercept(targets, box)
-        sizes = np.abs(self._constant_errors[box.lower < box.upper])
-        # The scale of the targets, which a few outliers do not change.
-        self.typical_error = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        self._targets, self._box, self._compiled = targets, box, box.kinks().box
+        self._constant_errors = targets - _core.best_intercept(targets, self._compiled)
         self.drowned = False  # whether rounding made all of the latest gap, and that is over 1
+
+    @cached_property
+    def typical_error(self) -> float:
+        """The scale of the targets, which a few outliers do not change."""
+        sizes = np.abs(self._constant_errors[self._box.lower < self._box.upper])
+        return median(sizes[sizes > 0]) if sizes.any() else 1.0
+
+    def intercept(self, fitted: Vector) -> float:
+        """The best one for this Kβ."""
+        return _core.best_intercept(self._targets - fitted, self._compiled)
 
     def certify(
         self, beta: Vector, fitted: Vector, intercept: float, noise: Vector, exact: bool
     ) -> Certificate:
         """`fitted` is Kβ, and `noise` is its rounding error."""
-        box, decisions = self._box, fitted + intercept
-        errors = self._targets - decisions
-        primal = 0.5 * float(beta @ decisions) + float(self._slack(errors).sum())
-        # A large C magnifies the noise, so the gap takes that at its worst.
-        shares = np.maximum(self._shares(beta, errors - noise), self._shares(beta, errors + noise))
-        excess = max(0.0, float(shares.sum()))
-        resolution = _ROUNDINGS * (noise + EPSILON * np.abs(decisions))
-        rounding = float(np.where(shares > 0, resolution, 0) @ np.maximum(box.upper, -box.lower))
-        merit, gain = self._merit_and_gain(beta, fitted, noise)
+        given = self._compiled, self._targets, self._constant_errors
+        sums = Margins(*_core.margin_sums(*given, beta, fitted, intercept, noise))
+        primal, excess, rounding, _, gain, _ = sums
         self.drowned = exact and primal < excess <= rounding and self._is_noisy(beta, noise)
         if primal <= 0:  # every target lies within the tube, or else rounding has taken over
-            return Certificate(beta, primal, merit, None, float(beta.any()), exact)
+            return Certificate(beta, primal, sums.merit, None, float(beta.any()), exact)
         gap = excess / primal
-        error, beyond_rounding = errors_of(excess, primal, gain, rounding)
+        error, beyond = errors_of(excess, primal, gain, rounding)
         if max(excess, gain) <= rounding:  # this model and the constant one are both optimal
             error = gap
-        return Certificate(beta, primal, merit, gap, error, exact, beyond_rounding=beyond_rounding)
-
-    def _merit_and_gain(self, beta: Vector, fitted: Vector, noise: Vector) -> tuple[float, float]:
-        """The dual loses its digits to a gross outlier, and the gain to a hard margin. Minus
-        their ratio falls as the dual rises, and keeps the digits of either.
-        """
-        half_square = 0.5 * float(beta @ fitted)
-        dual = float(beta @ self._constant_errors) - self._box.value(beta) - half_square
-        gain = half_square + float(self._shares(beta, self._constant_errors).sum())
-        least_gain = _ROUNDINGS * float(noise @ np.abs(beta))
-        return -dual / (max(gain, 0) + least_gain or 1), gain
+        return Certificate(beta, primal, sums.merit, gap, error, exact, beyond_rounding=beyond)
 
     def _is_noisy(self, beta: Vector, noise: Vector) -> bool:
-        return bool(beta.any() and np.median(noise[beta != 0]) > _DROWNING * self.typical_error)
-
-    def _slack(self, errors: Vector) -> Vector:
-        box = self._box
-        return np.maximum(box.upper * (errors - box.l1), box.lower * (errors + box.l1)).clip(0)
-
-    def _shares(self, beta: Vector, errors: Vector) -> Vector:
-        """slack(e) - β e + ε|β|, in a form that is exactly zero for β at the bound that e asks."""
-        box, size = self._box, np.abs(beta)
-        above = (box.upper - beta) * (errors - box.l1) + box.l1 * (size - beta)
-        below = (box.lower - beta) * (errors + box.l1) + box.l1 * (size + beta)
-        return np.maximum(np.maximum(above, below), box.l1 * size - beta * errors)
+        return bool(beta.any() and median(noise[beta != 0]) > _DROWNING * self.typical_error)
 
 
-def best_intercept(residuals: Vector, box: Separable) -> float:
-    """The primal is piecewise linear in it. Where a whole interval is optimal, take the middle."""
-    kinks = np.concatenate([residuals - box.l1, residuals + box.l1])
-    jumps = np.concatenate([box.upper, -box.lower])
-    kinks, jumps = kinks[jumps > 0], jumps[jumps > 0]
-    order = np.argsort(kinks)
-    slopes = np.cumsum(jumps[order]) - box.upper.sum()
-    flat = 1e-12 * min(box.upper.sum(), -box.lower.sum())
-    ends = np.searchsorted(slopes, [-flat, flat]).clip(max=len(order) - 1)
-    return float(kinks[order[ends]].mean())
+def is_balanced(beta: Vector) -> bool:
+    """Whether Σβ = 0 down to rounding, as the gap needs."""
+    return bool(abs(beta.sum()) <= _IMBALANCE * np.abs(beta).sum())

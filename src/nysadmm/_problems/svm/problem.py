@@ -15,13 +15,13 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._data.kernels import Kernel
 from nysadmm._engine.face import Face
-from nysadmm._engine.model import Model, norm
+from nysadmm._engine.model import Kinks, Model, norm
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.blocks import KernelBlocks
 from nysadmm._problems.svm.columns import KernelColumns
-from nysadmm._problems.svm.duality import Duality, best_intercept
+from nysadmm._problems.svm.duality import Duality, is_balanced
 from nysadmm._problems.svm.selection import Selection
 from nysadmm._problems.svm.sizes import RowSizes
 from nysadmm._runtime import costs
@@ -48,6 +48,9 @@ class Balanced:
 
     def face(self, x: Vector, heading: Vector) -> Face:
         return replace(self.box.face(x, heading), balanced=True)
+
+    def kinks(self) -> Kinks:
+        return Kinks(self.box.kinks().box, balanced=True)
 
 
 class SvmProblem:
@@ -114,7 +117,7 @@ class SvmProblem:
         fitted[support], bound[support] = kernel.symmetric_product(support, weights), 0
         self.passes += 1
         while True:
-            errors = self._targets - fitted - best_intercept(self._targets - fitted, box)
+            errors = self._targets - fitted - self._duality.intercept(fitted)
             too_low = (box.upper > 0) & (errors + bound > box.l1)
             too_high = (box.lower < 0) & (errors - bound < -box.l1)
             rows = np.flatnonzero((too_low | too_high) & (bound > 0))
@@ -141,7 +144,7 @@ class SvmProblem:
     def _certificate(self, entry_rounding: float) -> Certificate:
         if not np.isfinite(self._fitted).all():
             raise ValueError("the kernel overflows: scale A down, or lower C, gamma or degree")
-        self.intercept = best_intercept(self._targets - self._fitted, self._box)
+        self.intercept = self._duality.intercept(self._fitted)
         lengths = self._sizes.lengths(self._blocks.magnitude)
         noise = entry_rounding * lengths * norm(lengths * self.beta)
         return self._duality.certify(self.beta, self._fitted, self.intercept, noise, self._exact)
@@ -195,7 +198,7 @@ class SvmProblem:
         if self._dtype is np.float32:
             self._use(np.float64)
             self._move_to(self.beta, np.float64)
-            self.intercept = best_intercept(self._targets - self._fitted, self._box)
+            self.intercept = self._duality.intercept(self._fitted)
 
     def kkt(self) -> tuple[float, float]:
         gradient = self._fitted + self.intercept - self._targets
@@ -208,8 +211,10 @@ class SvmProblem:
 
 def rebalanced(beta: Vector, box: Separable) -> Vector:
     """The nearest point with Σβ = 0 and the same zeros. Variables at a bound move last."""
+    if is_balanced(beta):
+        return beta
     for movable in (~box.resting(beta), beta != 0):
-        if abs(beta.sum()) > 1e-14 * np.abs(beta).sum():
+        if not is_balanced(beta):
             lower = np.where(movable, box.lower * (beta < 0), beta)
             upper = np.where(movable, box.upper * (beta > 0), beta)
             beta = _core.shrink_to_sum(beta, np.zeros(len(beta)), lower, upper, 0.0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nysadmm._data.center import median
 from nysadmm._penalties.separable import Separable
 from nysadmm._typing import Mask, Vector
 
@@ -15,7 +16,7 @@ class RowSizes:
         movable = box.lower < box.upper
         self._diagonal = np.where(movable, 0 if diagonal is None else np.abs(diagonal), 0.0)
         positive = self._diagonal[self._diagonal > 0]
-        self._median = float(np.median(positive)) if len(positive) else np.inf
+        self._median = float(median(positive)) if len(positive) else np.inf
         self.swamping = self._swamping(box, typical_error)
 
     def _swamping(self, box: Separable, typical_error: float) -> Mask:
@@ -29,5 +30,10 @@ class RowSizes:
         return huge & others_can_move
 
     def lengths(self, magnitude: float) -> Vector:
-        """r such that |K[i, j]| ≤ r[i] r[j]. `magnitude` is the largest entry seen in a block."""
-        return np.sqrt(np.maximum(self._diagonal, min(magnitude, _ORDINARY * self._median)))
+        return lengths_of(self._diagonal, magnitude, self._median)
+
+
+def lengths_of(diagonal: Vector, magnitude: float, usual: float | None = None) -> Vector:
+    """r such that |K[i, j]| ≤ r[i] r[j]. `magnitude` is the largest entry seen in a block."""
+    usual = median(diagonal) if usual is None else usual
+    return np.sqrt(np.maximum(diagonal, min(magnitude, _ORDINARY * usual)))

@@ -1,0 +1,42 @@
+"""Coordinate sweeps, which take ADMM's place on sparse data.
+
+Sparse columns are nearly orthogonal, so a sweep does the work of several products. Each goes in a
+new random order and carries on with some of the last one's move. On text that takes a third of
+the sweeps, though in a fixed order it diverges.
+"""
+
+import math
+
+from nysadmm import _core
+from nysadmm._engine.admm import Tally
+from nysadmm._engine.model import Model
+from nysadmm._runtime import costs
+from nysadmm._typing import Vector
+
+_MOST_MOMENTUM = 0.9  # with more, the noise of the random order builds up
+_BUILD_UP = 4  # sweeps, after which the momentum has reached a half
+
+
+class Sweeps:
+    def __init__(self, model: Model, coordinates: _core.Coordinates, tally: Tally) -> None:
+        self._hessian, self._coordinates, self._tally = model.hessian, coordinates, tally
+        self._size, self.work = len(model.start), 0.0
+        self.restart(model.start)
+
+    @property
+    def z(self) -> Vector:
+        return self._state[: self._size].copy()
+
+    def restart(self, x: Vector) -> None:
+        self._state = self._earlier = self._coordinates.state_at(x)
+        self._value, self._streak = math.inf, 0
+
+    def step(self) -> None:
+        momentum = min(self._streak / (self._streak + _BUILD_UP), _MOST_MOMENTUM)
+        state = self._state + momentum * (self._state - self._earlier)
+        value = self._coordinates.sweep(state)
+        self._streak = self._streak + 1 if value <= self._value else self._streak // 2
+        self._earlier, self._state, self._value = self._state, state, value
+        self._tally.n_iter += 1
+        self._hessian.products += 1
+        self.work += self._coordinates.work + costs.CALL / 4

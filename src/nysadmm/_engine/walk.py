@@ -1,0 +1,47 @@
+"""Polishing where h is only kinks and bounds, and the Hessian a matrix: the core does it all."""
+
+from nysadmm import _core
+from nysadmm._engine.admm import Tally
+from nysadmm._engine.face import Face
+from nysadmm._engine.incumbent import Incumbent
+from nysadmm._engine.model import Kinks, Model
+from nysadmm._options import Options
+from nysadmm._runtime import costs
+
+_FURTHER = 0.03  # of the target: the last steps are cheap, and often save a round
+
+
+class Walker:
+    walks = True  # from any start, as it lets in only as many variables as it can handle
+
+    def __init__(
+        self, model: Model, kinks: Kinks, best: Incumbent, options: Options, tally: Tally
+    ) -> None:
+        self._model, self._best, self._options, self._tally = model, best, options, tally
+        self._hessian = hessian = model.hessian
+        parts = model.start, model.gradient, model.ridge, *kinks
+        self._walk = _core.FaceWalk(hessian.face_factor, hessian.diagonal, hessian.rounding, *parts)
+
+    def is_always_within(self, work: float) -> bool:
+        """Whether a step costs no more than this, on any face."""
+        size = len(self._model.start)
+        return costs.factorization(size) + size * _core.work_of_stop(size) + costs.CALL <= work
+
+    def work(self, face: Face, stops: float) -> float:
+        """The cost of a step, if this many of the face's variables turn out not to belong."""
+        hessian = self._hessian
+        factoring = hessian.face_factor.work_to_hold(
+            face.index, self._model.ridge, hessian.rounding
+        )
+        return factoring + stops * _core.work_of_stop(len(face.index)) + costs.CALL
+
+    def run(self, opened: bool, budget: float) -> float:
+        """Return the work spent."""
+        walk, best, hessian, tally = self._walk, self._best, self._hessian, self._tally
+        walk.rounding, steps_left = hessian.rounding, self._options.max_iter - tally.n_iter
+        target = max(_FURTHER * best.target, best.floor)
+        best.offer(self._model.at(walk.run(best.point.x, opened, target, budget, steps_left)))
+        best.at_rounding, hessian.rounding = walk.finished, walk.rounding
+        tally.n_iter += walk.steps
+        tally.rank = hessian.face_factor.size
+        return walk.work + costs.CALL

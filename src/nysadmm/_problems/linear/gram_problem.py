@@ -1,0 +1,109 @@
+"""A squared loss with a penalty, posed on its normal equations, so that a round makes no pass."""
+
+import math
+
+import numpy as np
+
+from nysadmm._engine.model import Model
+from nysadmm._engine.problem import Certificate, errors_of
+from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.duality import GAP_ROUNDING, DualPoint
+from nysadmm._problems.linear.equations import Equations
+from nysadmm._typing import Array, Vector
+
+_TRUSTED = 1e-10  # the most of the objective that cancellation may cost
+
+
+class GramProblem:
+    """The gap takes the rounding of the equations at its worst. Where that is large, the loss is
+    a small difference of their terms. The point is then not `trusted`: the rows must confirm it.
+    """
+
+    def __init__(self, equations: Equations, target: int, start: Vector | None) -> None:
+        self._equations, self._target = equations, target
+        self._products, self._squares = equations.products[target], equations.squares[target]
+        self._root = float(equations.target_roots[target])
+        self._everything, self._zero = np.arange(len(self._products)), np.zeros(len(self._products))
+        self._x, self._pull = self._zero, self._products  # the latter is minus the gradient
+        self._start, self._earlier = start, self._zero
+        self.trusted = True
+
+    @staticmethod
+    def takes(term: Term) -> bool:
+        """Unpenalised columns need a projection of the dual point, and so the rows."""
+        zero = np.zeros(len(term.ridge))
+        return term.has_conjugate and not (term.unpenalized().any() or term.feasible(zero).any())
+
+    @property
+    def passes(self) -> int:
+        return self._equations.table.data.passes
+
+    def set_term(self, term: Term, onward: float = 0.0) -> None:
+        """`onward` is this change of the penalty, as a multiple of the one before. Between the
+        points at which its support changes, a lasso's path is straight.
+        """
+        self._term, latest = term, self._x
+        self._hessian, self._scale = self._equations.scaled(term)
+        if self._start is not None:
+            self.restore(term.feasible(self._start))
+            self._start = None
+            if not self._gain(self._x, self._pull) >= 0:
+                self.restore(self._zero)
+        elif onward:
+            ahead = latest + onward * (latest - self._earlier)
+            ahead[ahead * latest <= 0] = 0
+            self.restore(term.feasible(ahead))
+        self._earlier = latest
+
+    def _gain(self, x: Vector, pull: Vector) -> float:
+        """Over x = 0, in a form that does not hold the targets' squares."""
+        return 0.5 * float((self._products + pull) @ x) - sum(self._term.values(x))
+
+    def certify(self, confirm: bool) -> Certificate:
+        equations, x, pull = self._equations, self._x, self._pull
+        extent = float(equations.column_roots @ np.abs(x))
+        blur = equations.rounding * (extent + self._root)
+        loss = 0.5 * (self._squares - float((self._products + pull) @ x))
+        worst = pull + np.copysign(blur * equations.column_roots, pull)
+        doubt = blur * (extent + self._root)
+        self.trusted = doubt <= _TRUSTED * (loss + sum(self._term.values(x)))
+        if not self.trusted:  # the rows will have the last word
+            return self.judged(self._term, x, max(loss, doubt), pull)
+        return self.judged(self._term, x, loss, worst, 2 * blur * extent)
+
+    def judged(
+        self, term: Term, x: Vector, loss: float, pull: Vector, allowance: float = 0.0
+    ) -> Certificate:
+        penalty = sum(term.values(x))
+        objective = loss + penalty
+        if not 0 < objective < math.inf:
+            return Certificate(x, objective, objective, None, math.inf)
+        excess = min(DualPoint(x, loss, term, pull).estimate + allowance, objective)
+        gain = abs(0.5 * float((self._products + pull) @ x) - penalty)
+        error, beyond = errors_of(excess, objective, gain, GAP_ROUNDING * objective)
+        gap = excess / objective
+        return Certificate(x, objective, objective, gap, error, beyond_rounding=beyond)
+
+    def model(self, renewing: bool) -> Model:
+        x, scale = self._x, self._scale
+        term = self._term.restricted(self._everything, scale)
+        ridge = self._term.ridge * scale * scale
+        gradient = (self._term.ridge * x - self._pull) * scale
+        return Model(self._hessian, ridge, term, x / scale, gradient, 0.0, 1 + bool(ridge.any()))
+
+    def advance(self, z: Vector, search: bool) -> None:
+        self.restore(self._term.unscaled(z, self._everything, self._scale))
+
+    def restore(self, x: Vector) -> None:
+        fitted = self._hessian.operator.matvec(x / self._scale) / self._scale
+        self._x, self._pull = x, self._products - fitted
+
+    def sharpen(self, stuck: bool) -> None:
+        """It takes no shortcuts."""
+
+    def kkt(self) -> tuple[float, float]:
+        raise NotImplementedError("the paper's rules are for the rows")
+
+    def solution(self) -> tuple[Array, float]:
+        equations, x = self._equations, self._x
+        return x.copy(), float(equations.levels[self._target] - equations.means @ x)

@@ -1,0 +1,79 @@
+"""All that a squared loss needs of its rows: the products among the columns and the targets.
+
+On tall data they are small. One set then serves a whole path and every target, and a fold's come
+from taking its test rows away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nysadmm._data.base import Data
+from nysadmm._data.design import Design
+from nysadmm._options import Options
+from nysadmm._runtime import costs
+from nysadmm._typing import Array, Vector
+
+_COPIES = 5  # of the Gram matrix: of the whole, of a fold, scaled, and two factors
+_PASSES_AT_FIRST, _PASSES_PER_SOLVE = 5, 2  # that a solve on the rows makes, at the least
+_CALLS_PER_SOLVE = 20  # that it spends on top of those of a solve on the moments
+
+
+class Moments(NamedTuple):
+    """Weighted sums. With an intercept, a column of ones comes first."""
+
+    gram: Array
+    products: Array  # of each target with the columns
+    squares: Vector  # of each target
+    column_bulk: Vector  # these two are sums of squares that sized the rounding of the above
+    target_bulk: Vector
+
+    def without(self, part: "Moments") -> "Moments":
+        sums = (whole - some for whole, some in zip(self[:3], part[:3], strict=True))
+        return Moments._make([*sums, *self[3:]])
+
+
+class Table:
+    """The data and the targets, which have a line each. With an intercept, both are centred."""
+
+    def __init__(self, data: Data, targets: Array, weights: Vector, intercept: bool) -> None:
+        self.lead, self.center = int(intercept), np.zeros(data.shape[1])
+        self.levels, self.weights = np.zeros(len(targets)), weights
+        if intercept:
+            shares = weights / weights.sum()
+            self.center, self.levels = data.rmatvec(shares), targets @ shares
+        self.data = data.prepared(data.memory, self.center if intercept else None)
+        self.targets = targets - self.levels[:, None]
+        self._whole = self._sums(weights)
+
+    @staticmethod
+    def pays(data: Data, solves: int, options: Options, memory: int) -> bool:
+        (rows, size), allowed = data.shape, options.gram and options.stop == "gap"
+        # A single solve on wide data needs its l1 lowered in steps, as a path does by itself.
+        if not allowed or data.distributed or (size > rows and solves == 1):
+            return False
+        if not (options.working_set or options.polish) or 8 * _COPIES * size**2 > memory:
+            return False
+        gram, product = data.work(np.arange(size), 0)
+        passes = _PASSES_AT_FIRST + _PASSES_PER_SOLVE * solves
+        on_moments = 2 * gram + costs.factorization(size) + 2 * solves * size**2  # in float64
+        return on_moments <= passes * product + solves * _CALLS_PER_SOLVE * costs.CALL
+
+    def moments(self, weights: Vector) -> Moments:
+        """For these weights in place of its own."""
+        if np.array_equal(weights, self.weights):
+            return self._whole
+        removed = self.weights - weights
+        if removed.min() >= 0 and np.count_nonzero(removed) < np.count_nonzero(weights):
+            return self._whole.without(self._sums(removed))
+        return self._sums(weights)
+
+    def _sums(self, weights: Vector) -> Moments:
+        data = self.data.prepared(self.data.memory, self.data.center)  # folds may run at once
+        design, weighted = Design(data), self.targets * weights
+        gram = design.gram(weights, np.arange(self.lead + data.shape[1]), 0, np.float64)
+        products, squares = design.rmatvec(weighted), np.einsum("ki,ki->k", weighted, self.targets)
+        self.data.passes = data.passes
+        # Sparse columns are centred only after their products.
+        uncentred = weights.sum() * self.center**2 if data.is_sparse else 0
+        return Moments(gram, products, squares, gram.diagonal()[self.lead :] + uncentred, squares)
