@@ -9,6 +9,7 @@ from bench.studies import (
     paper,
     prediction,
     robustness,
+    small,
     switches,
 )
 
@@ -22,6 +23,7 @@ STUDIES = {
     "switches": switches.forced_choices,
     "plain-cg": switches.against_plain_cg,
     "cliffs": cliffs.sweep,
+    "small": small.namesakes,
     "paper": paper.experiments,
     "prediction": prediction.compare,
     "hard": robustness.hard_problems,

@@ -25,7 +25,7 @@ _VARIANTS = {
     "`rank=50`": {"rank": 50},
     "plain CG, `rank=0`": {"rank": 0},
     **{f"`{name}=False`": {name: False} for name in SWITCHES},
-    # A group lasso or a user's prox has no polishing, so these matter more there.
+    # A user's own prox has no polishing, so these matter more there.
     "`polish` and `adapt_rho` off": {"polish": False, "adapt_rho": False},
     "`polish` and `relax` off": {"polish": False, "relax": False},
 }

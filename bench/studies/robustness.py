@@ -10,35 +10,40 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import psutil
+from joblib import Parallel, delayed
 
 import nysadmm
 from bench.report import duration, table
 from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS
 from tests.problems import correlated, hard_problem
+from tests.raw import Verdict, judged
 
 _FIRST_SEED = 2_000_000  # apart from those that the tests draw
+_OUTCOMES = ("certified", "no optimum", "warned", "false")
+
+
+def _generated(seed: int) -> Verdict:
+    problem, holds = hard_problem(seed), False
+    with warnings.catch_warnings(action="ignore"):
+        result = problem.solve()
+        with suppress(AssertionError):
+            holds = problem.gap(result) <= 1.001 * GAP
+    outcome = "warned" if not result.converged else "certified" if holds else "false"
+    return Verdict(outcome, f"{problem.about}, {result}")
 
 
 def hard_problems(quick: bool) -> str:
-    counts, total, slowest = Counter(), 100 if quick else 1000, 0.0
-    for seed in range(_FIRST_SEED, _FIRST_SEED + total):
-        problem, started = hard_problem(seed), time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            result = problem.solve()
-            slowest, holds = max(slowest, time.perf_counter() - started), False
-            with suppress(AssertionError):
-                holds = problem.gap(result) <= 1.001 * GAP
-        verdict = "warned" if not result.converged else "certified" if holds else "false"
-        counts[verdict] += 1
-        if verdict != "certified":
-            print(f"{verdict}: {problem.about}, {result}")
-    row = [
-        f"{total:,}",
-        *(f"{counts[k]:,}" for k in ("certified", "warned", "false")),
-        duration(slowest),
-    ]
-    return table(["Problems", "Certified", "Warned", "False claims", "Slowest"], [row])
+    rows = []
+    for title, judge, total in (("Conditioning", _generated, 1000), ("Raw data", judged, 5000)):
+        counts: Counter[str] = Counter()
+        seeds = range(_FIRST_SEED, _FIRST_SEED + total // (10 if quick else 1))
+        for outcome, about in Parallel(-1, return_as="generator")(map(delayed(judge), seeds)):
+            counts[outcome] += 1
+            if outcome in ("warned", "false"):
+                print(f"{outcome}: {about}", flush=True)
+        rows.append([title, f"{len(seeds):,}", *(f"{counts[k]:,}" for k in _OUTCOMES)])
+    return table(["Generator", "Problems", "Certified", "No optimum", "Warned", "False"], rows)
 
 
 def _delay(call: Callable[[], object], after: float) -> float:

@@ -16,7 +16,7 @@ cdef class Coupled(Operator):
     cdef Compressed sparse
     cdef bint is_sparse
     cdef object held
-    cdef const Py_ssize_t[::1] rows, starts, place
+    cdef const Py_ssize_t[::1] rows, starts, place, likeliest
     cdef const double[::1] weights, scale, lift
     cdef Py_ssize_t outputs, width, block  # the last two are padded
 
@@ -24,6 +24,7 @@ cdef class Coupled(Operator):
         self.matrix, self.held, self.is_sparse = matrix, probabilities, isinstance(matrix, Sparse)
         self.rows, self.weights = rows, weights
         self.probabilities, self.outputs = rows_of(probabilities), probabilities.shape[1]
+        self.likeliest = probabilities.argmax(axis=1)
         self.size, self.scale = len(output), np.ones(len(output))
         self.epsilon = DBL_EPSILON if self.probabilities.wide else FLT_EPSILON
         indices(self.rows, matrix.rows)
@@ -94,10 +95,12 @@ cdef int coupled_product(Coupled H, const double* x, double* y, floating* room) 
             scatter_band(H, band, bands, x, 1 / size, room, offsets + band * k)
         for band in range(1, bands):
             add_scaled(1, offsets + band * k, k, offsets)
+        for band in range(H.outputs):
+            room[H.block + 16 + band] = <floating>offsets[band]
     for part in prange(parts, num_threads=parts, schedule="static"):
-        coupled_rows(H, room if x else NULL, offsets, share(H.rows.shape[0], part, parts),
-                     share(H.rows.shape[0], part + 1, parts), room + (part + 1) * own,
-                     totals + part * k)
+        coupled_rows(H, room if x else NULL, room + H.block + 16,
+                     share(H.rows.shape[0], part, parts), share(H.rows.shape[0], part + 1, parts),
+                     room + (part + 1) * own, totals + part * k)
     for part in range(1, parts):
         add_scaled(1, totals + part * k, k, totals)
     for band in prange(bands, num_threads=threads, schedule="static"):
@@ -139,7 +142,7 @@ cdef void gather_band(Coupled H, Py_ssize_t band, Py_ssize_t bands, const floati
             y[v] = value * factor * H.scale[v] if factor else value
 
 
-cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_ssize_t first,
+cdef void coupled_rows(Coupled H, const floating* x, const floating* offsets, Py_ssize_t first,
                        Py_ssize_t last, floating* y, double* totals) noexcept nogil:
     cdef const TypedLeaves* leaf = &leaves.of[floating is double]
     cdef const void* tile[TILE_ROWS]
@@ -148,6 +151,8 @@ cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_s
     cdef const double* values
     cdef const int32_t* positions
     cdef double* center = NULL if x else <double*>&H.matrix.center[0]
+    if x == NULL:
+        offsets = NULL
     memset(y, 0, (H.block + 16 + TILE_ROWS * k) * sizeof(floating))
     for i in range(first, last if H.is_sparse else first):
         start = H.sparse.starts[H.rows[i]]
@@ -156,7 +161,7 @@ cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_s
         positions = <const int32_t*>H.sparse.positions + start
         if x:
             leaf.sparse_dots(values, positions, stored, x, k, t)
-        couple(H, i, offsets if x else NULL, t, totals)
+        couple(H, i, offsets, t, totals)
         leaf.sparse_combine(values, positions, stored, t, k, center, y)
     while first < last and not H.is_sparse:
         height = min(TILE_ROWS, last - first)
@@ -165,29 +170,12 @@ cdef void coupled_rows(Coupled H, const floating* x, const double* offsets, Py_s
         if x:
             leaf.dots(tile, height, length, x, k, t)
         for i in range(height):
-            couple(H, first + i, offsets if x else NULL, t + i * k, totals)
+            couple(H, first + i, offsets, t + i * k, totals)
         leaf.combine(tile, height, length, t, k, x == NULL, y)
         first += height
 
 
-cdef inline void couple(Coupled H, Py_ssize_t row, const double* offsets, floating* eta,
+cdef inline void couple(Coupled H, Py_ssize_t row, const floating* offsets, floating* eta,
                         double* totals) noexcept nogil:
-    """Multiply eta + offsets by a row's Hessian. Without offsets, give its diagonal instead.
-
-    All is measured from the likeliest output, whose 1 - p would cancel.
-    """
-    cdef const floating* p = <const floating*>line_at(&H.probabilities, row)
-    cdef Py_ssize_t k, top = 0
-    cdef double value, origin, mean = 0, w = H.weights[row]
-    for k in range(H.outputs):
-        top = k if p[k] > p[top] else top
-    origin = eta[top] + offsets[top] if offsets else 0
-    for k in range(H.outputs):
-        mean += p[k] * (eta[k] + offsets[k] - origin if offsets else <double>(k != top))
-    for k in range(H.outputs):
-        if offsets:
-            value = w * p[k] * (eta[k] + offsets[k] - origin - mean)
-        else:
-            value = w * p[k] * (mean if k == top else 1 - p[k])
-        eta[k] = <floating>value
-        totals[k] += value
+    leaves.of[floating is double].couple(line_at(&H.probabilities, row), H.likeliest[row],
+                                         H.weights[row], offsets, H.outputs, eta, totals)

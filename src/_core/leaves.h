@@ -31,11 +31,13 @@ typedef struct {
     void (*rbf)(void *products, double left_norm, const void *right_norms, ptrdiff_t n);
     /* a[j] = factor (a[j] - left - right[j]) */
     void (*recenter)(void *a, double left, const double *right, double factor, ptrdiff_t n);
-    /* skinny.h describes these four */
+    /* skinny.h describes these five */
     void (*dots)(const void *const *rows, ptrdiff_t height, ptrdiff_t length, const void *x,
                  ptrdiff_t count, void *out);
     void (*combine)(const void *const *rows, ptrdiff_t height, ptrdiff_t length, const void *t,
                     ptrdiff_t count, int squared, void *y);
+    void (*couple)(const void *p, ptrdiff_t top, double w, const void *offsets, ptrdiff_t count,
+                   void *eta, double *totals);
     void (*sparse_dots)(const double *values, const int32_t *positions, ptrdiff_t stored,
                         const void *x, ptrdiff_t count, void *out);
     void (*sparse_combine)(const double *values, const int32_t *positions, ptrdiff_t stored,

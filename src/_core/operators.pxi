@@ -43,7 +43,9 @@ cdef class Operator:
         x, result, count = block_and_result(x, self.size, self.size)
         cdef const double* source = data_of(x)
         cdef double* out = data_of(result)
-        if source:
+        if source and self.work * count < WORK_PER_THREAD:
+            self.apply(source, out, count)  # another thread would keep the interpreter for longer
+        elif source:
             with nogil:
                 self.apply(source, out, count)
         return result

@@ -50,6 +50,8 @@ cdef extern from "leaves.h" nogil:
                      void*) noexcept nogil
         void (*combine)(const void**, Py_ssize_t, Py_ssize_t, const void*, Py_ssize_t, int,
                         void*) noexcept nogil
+        void (*couple)(const void*, Py_ssize_t, double, const void*, Py_ssize_t, void*,
+                       double*) noexcept nogil
         void (*sparse_dots)(const double*, const int32_t*, Py_ssize_t, const void*, Py_ssize_t,
                             void*) noexcept nogil
         void (*sparse_combine)(const double*, const int32_t*, Py_ssize_t, const void*, Py_ssize_t,
@@ -123,7 +125,6 @@ cdef extern from "heap.h" nogil:
 
 cdef enum:
     WORK_PER_THREAD = 32768  # matrix entries; on fewer, waking a thread costs more than it saves
-    WORK_BESIDE_INTERPRETER = 300000  # for less, handing the interpreter over costs more
 
 cdef const Leaves* leaves = nys_choose_leaves(os.environb.get(b"NYSADMM_SIMD", b""))
 nys_watch_forks()
@@ -158,17 +159,10 @@ def note_fork():
     nys_note_fork()
 
 
-def side_by_side(task, Py_ssize_t count, double work):
-    """Call task(k) for each k below `count`, on as many threads as the work of one call deserves.
-
-    The calls take turns at the interpreter. What they ask of the core runs at the same time.
-    """
+def call_in_team(task, Py_ssize_t count):
+    """Call task(k) for each k below `count`."""
     cdef Py_ssize_t k
-    cdef int threads = min(count, nys_get_threads()) if work > WORK_BESIDE_INTERPRETER else 1
-    if threads <= 1:
-        for k in range(count):
-            task(k)
-        return
+    cdef int threads = min(count, nys_get_threads())
     for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic"):
         with gil:
             task(k)

@@ -79,6 +79,28 @@ static void TYPED(combine)(const void *const *rows, ptrdiff_t height, ptrdiff_t 
             : TYPED(combine_loop)(rows, height, length, t, count, 0, y);
 }
 
+/* Multiply eta + offsets by a row's Hessian, w (diag(p) - pp'), and add the result to the totals.
+   Without offsets, give its diagonal instead. All is measured from the likeliest output, whose
+   1 - p would cancel. */
+static void TYPED(couple)(const void *probabilities, ptrdiff_t top, double w, const void *shifts,
+                          ptrdiff_t count, void *row, double *restrict totals)
+{
+    const REAL *restrict p = probabilities, *restrict offsets = shifts;
+    REAL *restrict eta = row, mean = 0;
+    if (!offsets) {
+        for (ptrdiff_t k = 0; k < count; k++)
+            mean += k == top ? 0 : p[k];
+        for (ptrdiff_t k = 0; k < count; k++)
+            totals[k] += eta[k] = (REAL)w * p[k] * (k == top ? mean : 1 - p[k]);
+        return;
+    }
+    const REAL origin = eta[top] + offsets[top];
+    for (ptrdiff_t k = 0; k < count; k++)
+        mean += p[k] * (eta[k] = (eta[k] + offsets[k]) - origin);
+    for (ptrdiff_t k = 0; k < count; k++)
+        totals[k] += eta[k] = (REAL)w * p[k] * (eta[k] - mean);
+}
+
 /* For a sparse row, the vectors are interleaved: entry j of vector k is x[j * count + k], and
    count is a multiple of PAD_OUTPUTS. */
 typedef REAL TYPED(Outputs)

@@ -134,6 +134,23 @@ cdef double row_gram_part(const Job* job, double* gram, int part, int parts) noe
     return 0
 
 
+cdef void join_halves(double* gram, const double* center, Py_ssize_t size) noexcept nogil:
+    """Add up what `row_gram_part` left on the two sides of the diagonal, and centre it."""
+    cdef Py_ssize_t band, i, j
+    cdef double value
+    for j in range(1, size):
+        gram[j] += gram[j * size]
+        gram[j * size] = gram[j] - center[j] * gram[0]
+    for band in range(1, size, 16):
+        for j in range(1, min(band + 16, size)):
+            for i in range(max(band, j), min(band + 16, size)):
+                value = gram[i * size + j] + (gram[j * size + i] if i != j else 0)
+                value -= center[i] * gram[j] + center[j] * gram[i * size]
+                gram[i * size + j] = gram[j * size + i] = value
+    for j in range(1, size):
+        gram[j] = gram[j * size]
+
+
 cdef const void* address_of(array) except? NULL:
     cdef const unsigned char[::1] raw = array.view(np.uint8)
     return &raw[0] if raw.shape[0] else NULL
@@ -221,12 +238,14 @@ cdef class Sparse(Matrix):
                     tally[j], tally[j + 1] = tally[j] + 1, k + 1
         return None if duplicates else tallies[:, 0].copy()
 
-    def row_gram(self, const double[::1] weights, const Py_ssize_t[::1] place, Py_ssize_t size):
-        """MᵀWM, neither centred nor scaled, for a matrix in CSR form. Column j is column place[j]
-        of M, or absent if that is 0. M's own column 0 is all ones.
+    def row_gram(self, const double[::1] weights, const Py_ssize_t[::1] place,
+                 const double[::1] center):
+        """MᵀWM for a matrix in CSR form. Column j less center[place[j]] is column place[j] of M,
+        or absent if that is 0. M's own column 0 is all ones, and its centre must be 0.
 
         Each row adds the products of its entries. That suits a result which stays in the cache.
         """
+        cdef Py_ssize_t size = center.shape[0]
         result = np.empty((size, size))
         cdef double* out = data_of(result)
         cdef Job job = Job(&self.lines, <const double*>indices(place, size),
@@ -235,9 +254,8 @@ cdef class Sparse(Matrix):
             raise ValueError("expected a CSR matrix, a place for each column, and few places")
         with nogil:
             check(sum_parts(row_gram_part, &job, size * size, 4 * self.work, out, NULL))
-        halves = result + result.T
-        np.fill_diagonal(halves, result.diagonal())
-        return halves
+            join_halves(out, &center[0], size)
+        return result
 
     cdef int sum_squares(self, const double* weights, double* out) except -1 nogil:
         cdef Job job = Job(&self.lines, entries(self.center, self.columns), weights, self.by_rows, 0)

@@ -30,7 +30,7 @@ class Options:
         rho: The first ADMM step size. None chooses it from the data. With `scaling` it is
             relative to a Hessian of unit diagonal.
         rank: The sketch size: "auto" adapts it, and 0 gives plain conjugate gradients.
-        max_iter: The most ADMM and polishing iterations, for each point of a path.
+        max_iter: The most iterations, of any kind, for each point of a path.
         time_limit: The most seconds, for a whole path.
         stop: What `tol` bounds: the duality "gap", or one of the paper's rules: the ADMM
             "residuals", the relative "kkt" residual, or the relative "change" of x.
@@ -39,13 +39,13 @@ class Options:
         beta: The exponent of the power schedule.
         threads: How many cores to use. None follows OpenMP's setting, the CPU affinity and quota.
         memory: Bytes to use beyond the inputs. None is a quarter of what the process may use.
-        seed: Seeds the sketch and the SVM's first working set.
+        seed: Seeds the sketch, the order of the sweeps, and the SVM's first working set.
         progress: Show a progress bar.
         callback: Called with a `Progress` at each certificate. Returning True stops the solve.
         working_set: Iterate on the variables that are likely to move.
         gram: Form the Hessian of the working set, where that pays.
         mixed_precision: Keep that matrix in float32 for as long as it gives progress.
-        exact: Let rank="auto" go to a Cholesky factorisation, where that pays.
+        exact: Let rank="auto" go to a factorisation, or use the structure, where that pays.
         polish: Finish with Newton steps on the support.
         scaling: Scale the Hessian to a unit diagonal.
         adapt_rho: Adapt rho so as to balance the residuals.

@@ -43,11 +43,11 @@ class Result:
         intercept: Zero unless one was fitted.
         objective: The primal objective at x.
         gap: (primal - dual) / primal, on the whole problem, in float64. None where no finite gap
-            exists; `tol` then bounds a scale-free optimality residual.
+            exists; a Newton decrement then stands in for it.
         converged: Whether the certificate is within `tol`.
         status: Why the solve ended: "converged", "max_iter", "time_limit", "stalled",
             "no_optimum", "callback" or "stop_rule".
-        n_iter: ADMM and polishing iterations.
+        n_iter: ADMM iterations, coordinate sweeps and polishing steps.
         n_matvec: Hessian products made by PCG.
         n_passes: Passes over the data.
         rank: The rank of the last preconditioner.

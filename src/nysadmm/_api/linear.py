@@ -34,7 +34,8 @@ def solve(
         loss: One of `nysadmm.losses`, or your own.
         penalty: One of `nysadmm.penalties`, your own, or None.
         smooth: A smooth regulariser of your own.
-        tol: The bound on the relative duality gap.
+        tol: The bound on the duality gap, relative to the objective and to its gain over the best
+            constant model.
         fit_intercept: Whether to fit an intercept, which is not penalised.
         sample_weight: A weight for each row.
         warm_start: An earlier result, or coefficients, to start from.
@@ -45,7 +46,7 @@ def solve(
         posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth)
         start = posed.start(warm_start) or start_from_wider_kinks(run, posed, penalty)
         posed.use(posed.table(solves=1))
-        (result,) = Series(run, posed, penalty).solve(start)
+        (result,) = Series(run, posed, penalty, start=start).solve()
     warn_unless_converged([result])
     return result
 

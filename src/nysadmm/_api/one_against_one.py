@@ -19,6 +19,7 @@ from nysadmm._problems.svm.pairs import Machine, SharedKernel
 from nysadmm._results import Result
 from nysadmm._runtime.deadline import Deadline, OutOfTime
 from nysadmm._runtime.memory import workspace
+from nysadmm._runtime.threads import side_by_side
 from nysadmm._typing import Array, Index, Vector
 
 _WORK_PER_BATCH = 2e8  # of the pairs between two looks at the clock, the bar and Ctrl-C
@@ -104,12 +105,10 @@ class OneAgainstOne:
             members, signs = self._posed(batch[k])
             ends, zeros = signs * self._limits[members], np.zeros(len(signs))
             box = Separable(zeros, zeros, np.minimum(ends, zeros), np.maximum(ends, zeros))
-            with np.errstate(all="ignore"):  # each thread has its own setting
-                machine = shared.solve(members, signs, box)
-            if machine is not None:
+            if machine := shared.solve(members, signs, box):
                 self._keep(batch[k], members, machine)
 
-        _core.side_by_side(fit, len(batch), work)
+        side_by_side(fit, len(batch), work)
 
     def _add_coef(self, kernel: Kernel, pairs: list[int]) -> None:
         if isinstance(kernel, Linear) and pairs:

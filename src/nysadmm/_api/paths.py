@@ -55,7 +55,7 @@ def _path(
         unit = penalties.ElasticNet(weights, 1.0, lower=lower)
         strengths = list(zip(grid[order].tolist(), l2s[order].tolist(), strict=True))
         with counter(run.options.progress, len(grid), "path") as on_point:
-            results = Series(run, posed, unit, strengths, on_point).solve(start)
+            results = Series(run, posed, unit, strengths, start, on_point).solve()
     warn_unless_converged(results)
     solved = order[: len(results)]
     results = [results[k] for k in np.argsort(solved)]

@@ -1,6 +1,7 @@
 """From a user's arguments to a linear problem and its starting point."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,8 @@ from nysadmm._inputs.data import as_data
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.custom import as_loss
 from nysadmm._options import Options
+from nysadmm._penalties.custom import as_term
+from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.equations import Equations
 from nysadmm._problems.linear.moments import Table
 from nysadmm._problems.linear.problem import LinearProblem
@@ -46,6 +49,7 @@ class Posed:
         self.memory = workspace(options.memory, layout.size + held)
         self.equations: Equations | None = None
         self.target = 0
+        self._terms: dict[int, tuple[Any, Term]] = {}  # the latest penalty's
 
     @cached_property
     def problem(self) -> LinearProblem:
@@ -55,15 +59,26 @@ class Posed:
         rows = kind(self.data.prepared(self.memory // 3), self.loss, self.weights, self.layout)
         return LinearProblem(rows, self.options, 2 * self.memory // 3, self.smooth)
 
-    def table(self, solves: int, targets: Array | None = None) -> Table | None:
+    def release(self) -> None:
+        """Free the memory of `problem`, for the next target's."""
+        vars(self).pop("problem", None)
+
+    def term(self, penalty: Any, lead: int) -> Term:
+        """On the variables with their intercepts, or without them."""
+        if self._terms.get(lead, (self,))[0] is not penalty:
+            self._terms[lead] = penalty, as_term(penalty, replace(self.layout, lead=lead))
+        return self._terms[lead][1]
+
+    def table(self, solves: int, targets: Any = None) -> Table | None:
         """With its own target or with these, if that pays for so many solves."""
-        memory = self.memory // 2 - (0 if targets is None else 3 * targets.nbytes)
-        suits = self.loss._quadratic_ and self.smooth is None
-        if not (suits and Table.pays(self.data, solves, self.options, memory)):
+        if not self.loss._quadratic_ or self.smooth is not None:
             return None
-        targets = np.array(self.loss._vectors_()) if targets is None else targets
+        targets = self.loss._vectors_() if targets is None else targets
+        memory = self.memory // 2 - 24 * (len(targets) - 1) * self.data.shape[0]
         data = self.data.prepared(self.memory // 3)
-        return Table(data, targets, self._weight_vector, bool(self.layout.lead))
+        if not Table.pays(data, solves, self.options, memory):
+            return None
+        return Table(data, np.asarray(targets), self._weight_vector, bool(self.layout.lead))
 
     @cached_property
     def _weight_vector(self) -> Vector:

@@ -1,5 +1,6 @@
 """What every public solve shares: its settings, the cores, the progress bar and the warning."""
 
+import copy
 import math
 import sys
 import time
@@ -26,7 +27,7 @@ _CAUSES = {
     "time_limit": "it reached time_limit",
     "stalled": (
         "it stalled, most likely on rounding error: tol may be too small for float64, or the "
-        "scales within the data too far apart, or unpenalised columns may separate some classes"
+        "scales within the data too far apart, or unpenalised columns all but equal"
     ),
     "no_optimum": (
         "there is no optimum: the classes are separable (or all counts are zero), so the "
@@ -81,6 +82,10 @@ class Run:
     def _checkpoint(self) -> None:
         if self._abandoned and self._abandoned.is_set():
             raise CancelledError
+
+    def sibling(self) -> "Run":
+        """A run on the same clock, for a solve that must not depend on this one's."""
+        return copy.copy(self)
 
     def preparing(self, tol: float) -> "Run":
         """A silent run on the same clock, for a solve that prepares the user's."""

@@ -10,15 +10,16 @@ import numpy as np
 from nysadmm import _core, penalties
 from nysadmm._api.posing import Posed, Start
 from nysadmm._api.running import Run
-from nysadmm._engine.problem import Certificate
-from nysadmm._penalties.custom import as_term
 from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.equations import Equations
 from nysadmm._problems.linear.gram_problem import GramProblem
 from nysadmm._results import Result
+from nysadmm._runtime.threads import side_by_side
 from nysadmm._typing import Vector
 
 _LONGEST_PREDICTION = 2.0  # times the last step along a path
 _RESIDUAL_COPIES = 24  # three are alive at once, in an eighth of the memory
+_WORK_PER_ENTRY = 50  # of the Gram matrix, that a cold solve spends in the core
 _AS_GIVEN = [(1.0, 1.0)]
 
 
@@ -35,103 +36,124 @@ class Series:
         posed: Posed,
         penalty: Any,
         strengths: Sequence[tuple[float, float]] = _AS_GIVEN,
+        start: Start | None = None,
         on_point: Callable[[], object] | None = None,
         *,
         whole: bool = False,
     ) -> None:
-        self._run, self._posed, self._penalty = run, posed, penalty
-        self._strengths, self._on_point, self._whole = strengths, on_point, whole
-        self._results: list[Result] = []
+        self._run, self.posed, self._penalty, self._strengths = run, posed, penalty, strengths
+        self._start, self._on_point, self._whole = start, on_point, whole
+        self.results: list[Result] = []
+        self.doubtful: list[int] = []  # points for the rows to confirm
 
-    def solve(self, start: Start | None = None) -> list[Result]:
-        posed, equations = self._posed, self._posed.equations
-        if equations is not None and equations.can_serve(posed.target):
-            self._solve_on_equations(GramProblem(equations, posed.target, start and start[0]))
-        if not self._is_over():
-            self._solve_on_rows(start)
-        return self._results
+    def solve(self) -> list[Result]:
+        return solve_together([self])[0]
 
     def _is_over(self) -> bool:
-        solved = len(self._results)
-        return solved == len(self._strengths) or (
-            solved > 0 and self._run.cancelled and not self._whole
-        )
+        solved = len(self.results)
+        stopped = solved > 0 and self._run.cancelled and not self._whole
+        return stopped or solved == len(self._strengths)
 
-    def _term(self, unit: Term, point: int) -> Term:
+    def _term(self, point: int, lead: int) -> Term:
+        unit = self.posed.term(self._penalty, lead)
         return unit if self._strengths is _AS_GIVEN else unit.stronger(*self._strengths[point])
 
     def _solve_next(self, problem: Any) -> None:
-        self._results.append(self._run.solve(problem, bar=self._on_point is None))
+        self.results.append(self._run.solve(problem, bar=self._on_point is None))
         if self._on_point:
             self._on_point()
 
-    def _solve_on_rows(self, start: Start | None) -> None:
-        problem, unit = self._posed.problem, as_term(self._penalty, self._posed.layout)
-        if start := (self._results[-1].x, self._results[-1].intercept) if self._results else start:
-            problem.start_from(*start)
-        while not self._is_over():
-            problem.set_term(self._term(unit, len(self._results)))
-            self._solve_next(problem)
+    def solve_on_rows(self) -> list[Result]:
+        """The points that are left. Return all of them."""
+        results, posed = self.results, self.posed
+        if not self._is_over():
+            if start := (results[-1].x, results[-1].intercept) if results else self._start:
+                posed.problem.start_from(*start)
+            while not self._is_over():
+                posed.problem.set_term(self._term(len(results), posed.layout.lead))
+                self._solve_next(posed.problem)
+        posed.release()
+        return results
 
-    def _solve_on_equations(self, problem: GramProblem) -> None:
+    def solve_on_equations(self) -> None:
         """For as many points as they can take."""
-        unit, doubtful = as_term(self._penalty, replace(self._posed.layout, lead=0)), []
+        equations, target = self.posed.equations, self.posed.target
+        if equations is None or not equations.can_serve(target):
+            return
+        problem = self._judge = GramProblem(equations, target, self._start and self._start[0])
         with suppress(_core.NotPositiveDefinite):  # rounding has spoilt the equations
             while not self._is_over():
-                point = len(self._results)
-                term = self._term(unit, point)
+                point = len(self.results)
+                term = self._term(point, lead=0)
                 if not self._takes(term, point):
                     break
                 problem.set_term(term, self._onward(point))
                 self._solve_next(problem)
-                if not problem.trusted or self._results[point].status == "stalled":
-                    doubtful.append(point)
-        step = max(1, self._posed.memory // (_RESIDUAL_COPIES * 8 * self._posed.data.shape[0]))
-        for first in range(0, len(doubtful), step):
-            self._confirm(problem, unit, doubtful[first : first + step])
+                if not problem.trusted or self.results[point].status == "stalled":
+                    self.doubtful.append(point)
+        problem.release()
 
     def _takes(self, term: Term, point: int) -> bool:
-        """Which variables are penalised changes only where a factor becomes zero."""
-        present = [tuple(map(bool, self._strengths[k])) for k in (point - 1, point)]
-        return (point > 0 and present[0] == present[1]) or GramProblem.takes(term)
+        """Which variables are penalised changes only where a factor comes to zero or leaves it."""
+        (l1, ridge), (earlier_l1, earlier_ridge) = (
+            self._strengths[point],
+            self._strengths[point - 1],
+        )
+        alike = point > 0 and (l1 > 0) == (earlier_l1 > 0) and (ridge > 0) == (earlier_ridge > 0)
+        return alike or GramProblem.takes(term)
 
     def _onward(self, point: int) -> float:
         if point < 2:
             return 0.0
-        before, latest, now = (self._strengths[k][0] for k in range(point - 2, point + 1))
+        (before, _), (latest, _), (now, _) = self._strengths[point - 2 : point + 1]
         onward = (now - latest) / (latest - before) if latest != before else 0.0
         return onward if 0 < onward <= _LONGEST_PREDICTION else 0.0
 
-    def _confirm(self, problem: GramProblem, unit: Term, points: list[int]) -> None:
-        """Judge these points by one product with the rows each way. Solve again if that fails."""
-        equations, results = self._posed.equations, self._results
-        assert equations is not None
-        sums = equations.from_rows(self._posed.target, np.array([results[k].x for k in points]))
-        for k, loss, pull, intercept in zip(points, *sums, strict=True):
-            certificate = problem.judged(self._term(unit, k), results[k].x, float(loss), pull)
-            finished = results[k].status in ("converged", "stalled")
-            results[k] = _recertified(results[k], certificate, float(intercept), self._run.tol)
-            if finished and not results[k].converged:
-                results[k] = self._solved_again(k)
+    def recertify(self, point: int, loss: float, pull: Vector, intercept: float) -> None:
+        """From the sums of the rows. A point that fails there is solved again on them."""
+        first = self.results[point]
+        certificate = self._judge.judged(self._term(point, lead=0), first.x, loss, pull)
+        converged = certificate.error <= self._run.tol
+        if first.status in ("converged", "stalled") and not converged:
+            on_rows = self.posed.problem
+            on_rows.start_from(first.x, intercept)
+            on_rows.set_term(self._term(point, self.posed.layout.lead))
+            self.results[point] = self._run.solve(on_rows, bar=False, spent=first)
+            if len(self._strengths) == 1:
+                self.posed.release()
+            return
+        self.results[point] = replace(
+            first,
+            intercept=intercept,
+            objective=certificate.objective,
+            gap=certificate.gap,
+            converged=converged,
+            status="converged" if converged else first.status,
+            n_passes=first.n_passes + 2,
+        )
 
-    def _solved_again(self, point: int) -> Result:
-        problem, first = self._posed.problem, self._results[point]
-        problem.start_from(first.x, first.intercept)
-        problem.set_term(self._term(as_term(self._penalty, self._posed.layout), point))
-        return self._run.solve(problem, bar=False, spent=first)
+
+def solve_together(several: Sequence[Series]) -> list[list[Result]]:
+    """For targets of one table. The equations solve what they can, and the rows the rest."""
+    posed = several[0].posed
+    if posed.equations is not None:
+        watched = posed.options.callback or posed.options.progress
+        work = 0 if watched else _WORK_PER_ENTRY * posed.layout.columns**2
+        side_by_side(lambda k: several[k].solve_on_equations(), len(several), work)
+        doubtful = [(series, point) for series in several for point in series.doubtful]
+        step = max(1, posed.memory // (_RESIDUAL_COPIES * 8 * posed.data.shape[0]))
+        for first in range(0, len(doubtful), step):
+            _confirm(posed.equations, doubtful[first : first + step])
+    return [series.solve_on_rows() for series in several]
 
 
-def _recertified(result: Result, certificate: Certificate, intercept: float, tol: float) -> Result:
-    converged = certificate.error <= tol
-    return replace(
-        result,
-        intercept=intercept,
-        objective=certificate.objective,
-        gap=certificate.gap,
-        converged=converged,
-        status="converged" if converged else result.status,
-        n_passes=result.n_passes + 2,
-    )
+def _confirm(equations: Equations, doubtful: Sequence[tuple[Series, int]]) -> None:
+    """Judge all these points by one product with the rows each way."""
+    targets = [series.posed.target for series, _ in doubtful]
+    xs = np.array([series.results[point].x for series, point in doubtful])
+    losses, pulls, intercepts = equations.from_rows(targets, xs)
+    for k, (series, point) in enumerate(doubtful):
+        series.recertify(point, float(losses[k]), pulls[k], float(intercepts[k]))
 
 
 def largest_l1(run: Run, posed: Posed, weights: Vector, l2: float, lower: float) -> float:
@@ -141,7 +163,7 @@ def largest_l1(run: Run, posed: Posed, weights: Vector, l2: float, lower: float)
     else:
         problem, layout = posed.problem, posed.layout
         held = penalties.ElasticNet(np.where(weights > 0, np.inf, 0), l2, lower=lower)
-        problem.set_term(as_term(held, layout))
+        problem.set_term(posed.term(held, layout.lead))
         if not weights.all() or layout.lead * layout.outputs > 1:
             run.preparing(1e-12).solve(problem)
         pull = -layout.coefficients(problem.gradient()).T

@@ -10,7 +10,6 @@ import numpy as np
 
 from nysadmm._api.posing import Posed, Start
 from nysadmm._api.running import Run
-from nysadmm._penalties.custom import as_term
 from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
 
@@ -36,7 +35,7 @@ def start_from_wider_kinks(run: Run, posed: Posed, penalty: Any) -> Start | None
         stage = widened(left)
         if start is not None:
             stage.start_from(*start)
-        stage.set_term(as_term(penalty, posed.layout))
+        stage.set_term(posed.term(penalty, posed.layout.lead))
         results = [*results[-1:], run.preparing(_STAGE_TOL).solve(stage)]
         start = _extrapolated(results[0], results[-1])
     return start

@@ -12,7 +12,7 @@ from nysadmm._typing import Array, Index, Precision, Vector
 
 FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 _SMALL = 2**20  # bytes; the cache of the processor makes any column of such an array cheap
-_TILE = 2**23
+_TILE = 2**24
 _PANEL_SHARE = 1 / 3
 
 

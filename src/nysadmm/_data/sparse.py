@@ -157,17 +157,15 @@ class SparseData(Data):
             places[columns], self.passes = np.arange(1, size), self.passes + 1
         else:
             matrix, places = self._columns(columns, "csr"), np.arange(1, size)
-        gram = _core.Sparse(matrix).row_gram(weights, places, size)
-        if center is not None:
-            gram[1:] -= center[:, None] * gram[0]
-            gram[:, 1:] -= gram[:, :1] * center
-        return gram
+        centers = np.zeros(size) if center is None else np.concatenate([[0], center])
+        return _core.Sparse(matrix).row_gram(weights, places, centers)
 
     def gram(
         self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
     ) -> Array:
         if self._row_work(columns) <= self._column_work(columns, max(known - lead, 0)):
-            return np.array(self._row_gram(weights, columns)[1 - lead + known :, 1 - lead :], dtype)
+            strip = self._row_gram(weights, columns)[1 - lead + known :, 1 - lead :]
+            return np.ascontiguousarray(strip, dtype)
         strip_of = partial(self._column_gram, weights, columns, dtype)
         return self._bordered(strip_of, weights, columns, lead, known)
 
@@ -194,7 +192,7 @@ class SparseData(Data):
         if size > _LARGEST_ROW_GRAM or 48 * size**2 > self.memory:
             return np.inf
         reading = 3 * self._matrix.nnz if self._by_rows else _SLICING * stored
-        return reading + 1.5 * stored**2 / self.shape[0] + 16 * size**2
+        return reading + 60 * self.shape[0] + 2 * stored**2 / self.shape[0] + 30 * size**2
 
     def _column_work(self, columns: Index, known: int) -> float:
         slicing = 2 * _SLICING * float(self._counts[columns].sum()) + 4 * costs.CALL

@@ -6,7 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from nysadmm import _core
-from nysadmm._typing import Index, Vector
+from nysadmm._typing import Index, Mask, Vector
+
+
+def marked(index: Index, size: int) -> Mask:
+    """NumPy's set operations sort, or hash, where this is all that is needed."""
+    mask = np.zeros(size, bool)
+    mask[index] = True
+    return mask
 
 
 @dataclass

@@ -16,7 +16,7 @@ from nysadmm._typing import Index, Vector
 _FIRST_RANK = 32
 _CONDITION_TARGET = 10.0
 _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch grows
-_PRODUCTS_EXPECTED = 40
+PRODUCTS_EXPECTED = 40
 _LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
 _SAVING = 0.6  # of the iterations, from a sketch that is worth its name
 
@@ -53,7 +53,7 @@ class Hessian:
         self.rank = 0
         self.rank_hint = 0  # the sketch size that a similar matrix came to
         self.products = 0
-        self.products_expected = 0  # as many as a similar matrix served
+        self.products_expected = PRODUCTS_EXPECTED
         self.has_block_products = True  # without them, a sketch costs more than it saves
         self.shortcuts: list[Shortcut] = []  # the best first
         self.coordinates: MakeCoordinates | None = None
@@ -84,7 +84,7 @@ class Hessian:
 
     @property
     def _allowance(self) -> float:
-        return max(_PRODUCTS_EXPECTED, self.products, self.products_expected) * self._product_work
+        return max(self.products, self.products_expected) * self._product_work
 
     @property
     def _product_work(self) -> float:

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
-from nysadmm._engine.face import Face
+from nysadmm._engine.face import Face, marked
 from nysadmm._engine.incumbent import Incumbent
 from nysadmm._engine.model import Model, Point
 from nysadmm._engine.polish import polisher_for, steadied
@@ -126,7 +126,8 @@ class InnerLoop:
         face = latest if at_z else self._best.opened_face()
         if self._polisher is None or face is None:
             return 0.0
-        churn = len(np.setxor1d(earlier.index, latest.index, assume_unique=True))
+        size = len(self._model.start)
+        churn = int(np.count_nonzero(marked(earlier.index, size) != marked(latest.index, size)))
         reluctance = _RELUCTANCE if self._rough and self._is_large() else 1
         if reluctance * self._polisher.work(face, _STRAYS * churn) > spent:
             return 0.0

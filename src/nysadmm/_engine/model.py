@@ -1,5 +1,6 @@
 """The one problem that the engine solves: min ½xᵀHx - qᵀx + h(x)."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -90,4 +91,4 @@ class Model:
 
 
 def norm(v: Vector) -> float:
-    return float(v @ v) ** 0.5
+    return math.sqrt(v.dot(v))

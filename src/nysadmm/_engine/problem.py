@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from nysadmm._engine.model import Model
 from nysadmm._typing import Array, Vector
@@ -11,8 +10,7 @@ from nysadmm._typing import Array, Vector
 _LEAST_GAIN = 1e-7  # times the rounding of the gap: a constant model may be the best one
 
 
-@dataclass(frozen=True)
-class Certificate:
+class Certificate(NamedTuple):
     """How far a point is from optimal, on the whole problem."""
 
     x: Vector

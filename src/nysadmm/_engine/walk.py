@@ -8,6 +8,7 @@ from nysadmm._engine.model import Kinks, Model
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 
+_AT_ONCE = 1 / 3  # of the variables that would enter, those on a typical face of the walk
 _FURTHER = 0.03  # of the target: the last steps are cheap, and often save a round
 
 
@@ -29,11 +30,11 @@ class Walker:
 
     def work(self, face: Face, stops: float) -> float:
         """The cost of a step, if this many of the face's variables turn out not to belong."""
-        hessian = self._hessian
+        hessian, size = self._hessian, len(face.index) - (1 - _AT_ONCE) * face.entering
         factoring = hessian.face_factor.work_to_hold(
             face.index, self._model.ridge, hessian.rounding
         )
-        return factoring + stops * _core.work_of_stop(len(face.index)) + costs.CALL
+        return factoring + stops * _core.work_of_stop(size) + costs.CALL
 
     def run(self, opened: bool, budget: float) -> float:
         """Return the work spent."""

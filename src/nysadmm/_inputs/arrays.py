@@ -128,6 +128,9 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
 
 def as_per_column(name: str, value: Any, *, signed: bool = False, finite: bool = False) -> Array:
     """A number or a vector, without NaN. `spread` checks its length once that is known."""
+    plain = isinstance(value, float) and (value >= 0 or (signed and value < 0))
+    if plain and (math.isfinite(value) or not finite):
+        return np.array(value)
     array = np.array(as_real(name, value), np.float64)
     if array.ndim > 1:
         raise ValueError(f"{name} must be a number or a vector, got shape {array.shape}")
@@ -139,12 +142,16 @@ def as_per_column(name: str, value: Any, *, signed: bool = False, finite: bool =
 
 
 def spread(name: str, values: Array, count: int, unit: str = "column of A") -> Vector:
+    return np.full(count, fitting(name, values, count, unit), np.float64)
+
+
+def fitting(name: str, values: Array, count: int, unit: str = "column of A") -> Array:
     if values.ndim == 1 and len(values) != count:
         raise ValueError(
             f"{name} must be a number or have one value for each {unit} ({count}), "
             f"got {len(values)}"
         )
-    return np.full(count, values, np.float64)
+    return values
 
 
 def as_labels(name: str, value: Any) -> tuple[Array, Array]:
@@ -181,7 +188,7 @@ def signs_of(name: str, classes: Array, codes: Any) -> Any:
 
 
 def check_classes_have_weight(codes: Array, weights: Vector) -> None:
-    check_every_class(len(np.unique(codes[weights > 0])) > 1)
+    check_every_class(np.ptp(codes[weights > 0]) > 0)
 
 
 def check_every_class(has_weight: Any) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nysadmm._engine.face import marked
 from nysadmm._typing import Array, Index, Mask, Vector
 
 
@@ -35,7 +36,7 @@ class Layout:
         return flat.reshape(self.outputs, -1)[:, self.lead :].T.reshape(self.shape).copy()
 
     def flatten(self, values: Array, intercept: float | Vector = 0.0) -> Vector:
-        """From one value per column, or per column and output."""
+        """From one value, or one per column, or per column and output."""
         flat = np.empty((self.outputs, self.width))
         flat[:, 0] = intercept
         flat[:, self.lead :] = values.T
@@ -49,12 +50,12 @@ class Layout:
         """The design's columns behind some variables."""
         if len(index) == self.size:
             return np.arange(self.width)
-        used = np.zeros(self.size, bool)
-        used[index] = True
-        return np.flatnonzero(used.reshape(self.outputs, -1).any(axis=0))
+        return np.flatnonzero(marked(index, self.size).reshape(self.outputs, -1).any(axis=0))
 
     def by_column(self, index: Index) -> tuple[Index, tuple[Index, Index]]:
-        """For variables in order: those columns, and each one's place in a block of outputs × them."""
+        """For variables in order: those columns, and each variable's place in a block of
+        outputs × those columns.
+        """
         columns = self.columns_of(index)
         output = np.arange(self.outputs).repeat(np.diff(self.starts_in(index)))
         places = np.empty(self.width, np.intp)

@@ -101,11 +101,11 @@ class ElasticNet:
         self._upper = arrays.as_per_column("upper", upper, signed=True)
 
     def _term_(self, layout: Layout) -> Separable:
-        l1 = layout.flatten(arrays.spread("l1", self._l1, layout.columns))
-        l2 = layout.flatten(arrays.spread("l2", self._l2, layout.columns))
-        lower = layout.flatten(arrays.spread("lower", self._lower, layout.columns), -np.inf)
-        upper = layout.flatten(arrays.spread("upper", self._upper, layout.columns), np.inf)
-        if (lower > upper).any() or lower.max() == np.inf or upper.min() == -np.inf:
+        l1 = layout.flatten(arrays.fitting("l1", self._l1, layout.columns))
+        l2 = layout.flatten(arrays.fitting("l2", self._l2, layout.columns))
+        lower = layout.flatten(arrays.fitting("lower", self._lower, layout.columns), -np.inf)
+        upper = layout.flatten(arrays.fitting("upper", self._upper, layout.columns), np.inf)
+        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
             raise ValueError("lower and upper leave no finite value between them")
         left_out = np.isinf(l1)
         if left_out.any():

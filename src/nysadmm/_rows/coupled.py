@@ -38,10 +38,13 @@ class CoupledHessian(BlockHessian):
         gram, product = model.design.work(columns, 0)
         share = min(1, 2 * len(index) / (outputs * len(columns)))  # of the columns, for a pair
         pair = (
-            _LIVE_PAIRS * share * (share * gram + product) + 2 * costs.CALL + 20 * model.design.rows
+            _LIVE_PAIRS * share * (share * gram + product) + 6 * costs.CALL + 20 * model.design.rows
         )
         coupling = 8 * outputs * model.design.rows
-        return pair * outputs * (outputs - 1) / 2, product * outputs / _OUTPUTS_PER_PASS + coupling
+        assembly = 10 * len(index) ** 2
+        return pair * outputs * (
+            outputs - 1
+        ) / 2 + assembly, product * outputs / _OUTPUTS_PER_PASS + coupling
 
     @cached_property
     def _probabilities(self) -> Array:

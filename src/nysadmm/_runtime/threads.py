@@ -2,13 +2,17 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
+
 from nysadmm import _core
-from nysadmm._runtime import blas
+from nysadmm._runtime import blas, costs
 from nysadmm._runtime.cgroups import cpu_quotas
+
+_WORTH_A_THREAD = 5 * costs.CALL  # for less, handing the interpreter over costs more
 
 
 class _SingleThreaded:
@@ -103,6 +107,22 @@ def own_cores(threads: int | None = None) -> Iterator[None]:
     finally:
         _cores.form_team(previous)
         _cores.hold_blas(nested)
+
+
+def side_by_side(task: Callable[[int], object], count: int, work: float) -> None:
+    """Call task(k) for each k below `count`, on several threads if each spends enough `work` in
+    the core. They take turns at the interpreter, and what they ask of the core runs serially.
+    """
+
+    def quietly(k: int) -> None:
+        with np.errstate(all="ignore"):  # each thread has its own setting
+            task(k)
+
+    if count > 1 and work > _WORTH_A_THREAD:
+        _core.call_in_team(quietly, count)
+    else:
+        for k in range(count):
+            task(k)
 
 
 @contextmanager

@@ -63,7 +63,7 @@ class Estimator(BaseEstimator):
         elif is_remote(X):
             check_shape("X", X.shape)
             arrays.check_real_dtype("X", np.dtype(X.dtype))
-        else:
+        elif not _is_plain(X):
             try:
                 given = arrays.as_array("it", X) if np.ma.isMaskedArray(X) else rows
                 rows = check_array(given, input_name="X", estimator=self)
@@ -91,6 +91,14 @@ class Estimator(BaseEstimator):
             raise ValueError(f"y should be a 1d array, got an array of shape {y.shape} instead")
         column_or_1d([[0]], warn=True)  # scikit-learn's warning of a column
         return y[:, 0]
+
+
+def _is_plain(X: Any) -> bool:
+    """Whether `check_array`, which takes as long as a small solve, would return it as it is."""
+    if not (type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype == np.float64):
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(X.sum()))
 
 
 def encode_classes(y: Any, class_weight: Any, sample_weight: Any) -> tuple[Array, Any, Vector]:

@@ -122,7 +122,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
                 posed = self._posed(run, data, loss, weights)
                 start = start if start and start[0].shape == posed.layout.shape else None
                 unit = penalties.ElasticNet(1.0, 1.0)
-                results = Series(run, posed, unit, steps, on_point, whole=True).solve(start)
+                results = Series(run, posed, unit, steps, start, on_point, whole=True).solve()
             for k, result in enumerate(results):
                 where = k, 1 if binary else present
                 coef[where], intercept[where] = result.x.T, result.intercept

@@ -101,7 +101,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self.n_iter_ = np.reshape(counts, shape)[..., as_given]
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # type: ignore[override]
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """By `scoring`."""
         if is_metric(scoring := self._scoring()):
             return self._score_by(scoring, X, y, sample_weight)

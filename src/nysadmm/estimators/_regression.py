@@ -10,7 +10,8 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from nysadmm import losses, penalties
 from nysadmm._api.linear import lower_bound
-from nysadmm._api.series import Series
+from nysadmm._api.posing import Start
+from nysadmm._api.series import Series, solve_together
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
@@ -34,8 +35,13 @@ def _squared_errors(by_model: Iterator[Array], y: Array, weights: Vector) -> tup
     return np.array([(scores.T - y) ** 2 @ weights for scores in by_model]), weights.sum()
 
 
-def _columns(y: Any) -> list[Any]:
-    return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
+def _columns(y: Any) -> Any:
+    """The targets, a line for each."""
+    if per_row.is_lazy(y):
+        return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
+    targets = np.array(np.atleast_2d(arrays.as_real("y", y).T), np.float64, order="C")
+    arrays.check_finite("y", targets)
+    return targets
 
 
 def strengths_of(alphas: Any, l1_ratio: float, weight: float) -> list[tuple[float, float]]:
@@ -115,17 +121,19 @@ class ElasticNet(MultiOutputMixin, Regressor):
         y, weights = self._check_vectors(data, y, sample_weight, several=True)
         targets, weight = _columns(y), total(weights)
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        earlier = np.atleast_2d(self.coef_) if warm else np.zeros((0, 0))
+        earlier = np.atleast_2d(self.coef_) if warm else ()
         unit, strengths = self._unit_penalty(), strengths_of([alpha], ratio, weight)
-        results: list[Result] = []
+        starts: list[Start | None] = [(x, 0.0) for x in earlier if len(x) == data.shape[1]]
+        starts += [None] * (len(targets) - len(starts))
         with (run := self._run()).active():
-            first = self._posed(run, data, losses.Squared(targets[0]), weights)
-            if alpha and not data.distributed:
-                first.use(first.table(len(targets), np.array(targets)))
-            for k, target in enumerate(targets):
-                fits = k < len(earlier) and earlier.shape[1] == data.shape[1]
-                series = Series(run, first.for_target(k, target), unit, strengths)
-                results += series.solve((earlier[k], 0.0) if fits else None)
+            posed = self._posed(run, data, losses.Squared(targets[0]), weights)
+            if alpha:
+                posed.use(posed.table(len(targets), targets))
+            several = [
+                Series(run.sibling(), posed.for_target(k, target), unit, strengths, starts[k])
+                for k, target in enumerate(targets)
+            ]
+            results = [result for (result,) in solve_together(several)]
         self._keep(results, report(results), weight)
         if y.ndim == 2:
             self.intercept_ = np.atleast_1d(self.intercept_)

@@ -75,7 +75,7 @@ class ElasticNetCV(Regressor, CrossValidated):
                 part = self._posed(run, data, loss, weights)
                 part.use(table)
                 strengths = strengths_of(grids[k], ratios[k], total(weights))
-                return Series(run, part, unit, strengths, on_point, whole=True).solve()
+                return Series(run, part, unit, strengths, None, on_point, whole=True).solve()
 
         def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:
             results = path(run, k, weights * fold.train)

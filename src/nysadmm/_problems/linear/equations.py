@@ -1,5 +1,7 @@
 """The normal equations of a squared loss, with the intercept eliminated."""
 
+from threading import Lock
+
 import numpy as np
 
 from nysadmm import _core
@@ -25,7 +27,7 @@ class Equations:
         gram, self.products, self.squares, bulk, target_bulk = table.moments(weights)
         self.column_roots, self.target_roots = np.sqrt(bulk), np.sqrt(target_bulk)
         self.rounding = EPSILON * (16 + 2 * len(weights) ** 0.5)
-        self.means, self.levels = table.center, table.levels
+        self.means, self.levels, self._weight = table.center, table.levels, weights.sum()
         if table.lead:
             weight, sums, totals = gram[0, 0], gram[0, 1:], self.products[:, 0]
             self.means, self.levels = self.means + sums / weight, self.levels + totals / weight
@@ -33,36 +35,39 @@ class Equations:
             self.products = self.products[:, 1:] - np.outer(totals, sums / weight)
             self.squares = self.squares - totals**2 / weight
         self._gram, self._bulk = gram, bulk
-        self._scaled: tuple[Hessian, Vector] | None = None
+        self._scaled: tuple[_core.Symmetric, float, Vector] | None = None
+        self._lock = Lock()  # targets may be solved side by side
         in_range = ((_RANGE[0] < bulk) & (bulk < _RANGE[1])) | (bulk == 0)
         self._sound = bool(in_range.all() and np.isfinite(self.products).all() and bulk.any())
 
     def can_serve(self, target: int) -> bool:
         """Otherwise the rows must, which also know what to say of bad input."""
-        floor = max(_RANGE[0], _CONSTANT * self.weights.sum() * self.levels[target] ** 2)
+        floor = max(_RANGE[0], _CONSTANT * self._weight * self.levels[target] ** 2)
         return self._sound and bool(floor < self.squares[target] < _RANGE[1])
 
-    def scaled(self, term: Term) -> tuple[Hessian, Vector]:
+    def hessian(self, term: Term) -> tuple[Hessian, Vector]:
         """G in the variables x / scale, and that scale. The first penalty decides it."""
-        if self._scaled is None:
-            diagonal = np.maximum(self._gram.diagonal(), _LOST * self._bulk)
-            scale, typical = np.ones(len(diagonal)), float(diagonal.mean())
-            if self._options.scaling:
-                diagonal = term.shared_diagonal(np.arange(len(diagonal)), diagonal + term.ridge)
-                scale, typical = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)), 1.0
-            gram = self._gram if self.table.lead else self._gram.copy()
-            _core.scale_both_sides(gram, scale, scale)
-            operator = _core.Symmetric(gram)
-            self._scaled = Hessian(operator, typical, self._options, self._memory, 0), scale
-        return self._scaled
+        with self._lock:
+            self._scaled = operator, typical, scale = self._scaled or self._scale(term)
+        return Hessian(operator, typical, self._options, self._memory, 0), scale
 
-    def from_rows(self, target: int, xs: Array) -> tuple[Vector, Array, Vector]:
+    def _scale(self, term: Term) -> tuple[_core.Symmetric, float, Vector]:
+        diagonal = np.maximum(self._gram.diagonal(), _LOST * self._bulk)
+        scale, typical = np.ones(len(diagonal)), float(diagonal.mean())
+        if self._options.scaling:
+            diagonal = term.shared_diagonal(np.arange(len(diagonal)), diagonal + term.ridge)
+            scale, typical = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)), 1.0
+        gram = self._gram if self.table.lead else self._gram.copy()
+        _core.scale_both_sides(gram, scale, scale)
+        return _core.Symmetric(gram), typical, scale
+
+    def from_rows(self, targets: list[int], xs: Array) -> tuple[Vector, Array, Vector]:
         """For several points at once: the loss, minus its gradient, and the best intercept."""
         table, weights = self.table, self.weights
         data = table.data.prepared(table.data.memory, table.data.center)
-        residuals = table.targets[target] - data.matvec(xs)
-        shifts = table.lead * residuals @ weights / weights.sum()
+        residuals = table.targets[targets] - data.matvec(xs)
+        shifts = table.lead * residuals @ weights / self._weight
         residuals -= shifts[:, None]
         weighted = residuals * weights
         values = 0.5 * np.einsum("ki,ki->k", weighted, residuals)
-        return values, data.rmatvec(weighted), table.levels[target] + shifts - xs @ table.center
+        return values, data.rmatvec(weighted), table.levels[targets] + shifts - xs @ table.center

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nysadmm._engine.hessian import Hessian
 from nysadmm._engine.model import Model
 from nysadmm._engine.problem import Certificate, errors_of
 from nysadmm._penalties.term import Term
@@ -21,11 +22,12 @@ class GramProblem:
 
     def __init__(self, equations: Equations, target: int, start: Vector | None) -> None:
         self._equations, self._target = equations, target
-        self._products, self._squares = equations.products[target], equations.squares[target]
+        self._products, self._squares = equations.products[target], float(equations.squares[target])
         self._root = float(equations.target_roots[target])
         self._everything, self._zero = np.arange(len(self._products)), np.zeros(len(self._products))
         self._x, self._pull = self._zero, self._products  # the latter is minus the gradient
         self._start, self._earlier = start, self._zero
+        self._hessian: Hessian | None = None
         self.trusted = True
 
     @staticmethod
@@ -43,11 +45,13 @@ class GramProblem:
         points at which its support changes, a lasso's path is straight.
         """
         self._term, latest = term, self._x
-        self._hessian, self._scale = self._equations.scaled(term)
+        if self._hessian is None:
+            self._hessian, self._scale = self._equations.hessian(term)
+            self._operator = self._hessian.operator
         if self._start is not None:
             self.restore(term.feasible(self._start))
             self._start = None
-            if not self._gain(self._x, self._pull) >= 0:
+            if not self._fall(self._x, self._pull) >= sum(term.values(self._x)):
                 self.restore(self._zero)
         elif onward:
             ahead = latest + onward * (latest - self._earlier)
@@ -55,36 +59,36 @@ class GramProblem:
             self.restore(term.feasible(ahead))
         self._earlier = latest
 
-    def _gain(self, x: Vector, pull: Vector) -> float:
-        """Over x = 0, in a form that does not hold the targets' squares."""
-        return 0.5 * float((self._products + pull) @ x) - sum(self._term.values(x))
+    def release(self) -> None:
+        """Free its factors. It can still judge points."""
+        self._hessian = None
+
+    def _fall(self, x: Vector, pull: Vector) -> float:
+        """Of the loss from x = 0, in a form that does not hold the target's squares."""
+        return 0.5 * float((self._products + pull).dot(x))
 
     def certify(self, confirm: bool) -> Certificate:
-        equations, x, pull = self._equations, self._x, self._pull
-        extent = float(equations.column_roots @ np.abs(x))
+        equations, x, pull, term = self._equations, self._x, self._pull, self._term
+        fall, penalty = self._fall(x, pull), sum(term.values(x))
+        loss, extent = 0.5 * self._squares - fall, float(equations.column_roots.dot(np.abs(x)))
         blur = equations.rounding * (extent + self._root)
-        loss = 0.5 * (self._squares - float((self._products + pull) @ x))
-        worst = pull + np.copysign(blur * equations.column_roots, pull)
         doubt = blur * (extent + self._root)
-        self.trusted = doubt <= _TRUSTED * (loss + sum(self._term.values(x)))
-        if not self.trusted:  # the rows will have the last word
-            return self.judged(self._term, x, max(loss, doubt), pull)
-        return self.judged(self._term, x, loss, worst, 2 * blur * extent)
+        self.trusted = doubt <= _TRUSTED * (loss + penalty)
+        if self.trusted:
+            worst = pull + np.copysign(blur * equations.column_roots, pull)
+            excess = DualPoint(x, loss, term, worst).estimate + 2 * blur * extent
+        else:  # the rows will have the last word
+            loss = max(loss, doubt)
+            excess = DualPoint(x, loss, term, pull).estimate
+        return _certificate(x, loss + penalty, excess, fall - penalty)
 
-    def judged(
-        self, term: Term, x: Vector, loss: float, pull: Vector, allowance: float = 0.0
-    ) -> Certificate:
-        penalty = sum(term.values(x))
-        objective = loss + penalty
-        if not 0 < objective < math.inf:
-            return Certificate(x, objective, objective, None, math.inf)
-        excess = min(DualPoint(x, loss, term, pull).estimate + allowance, objective)
-        gain = abs(0.5 * float((self._products + pull) @ x) - penalty)
-        error, beyond = errors_of(excess, objective, gain, GAP_ROUNDING * objective)
-        gap = excess / objective
-        return Certificate(x, objective, objective, gap, error, beyond_rounding=beyond)
+    def judged(self, term: Term, x: Vector, loss: float, pull: Vector) -> Certificate:
+        """From the sums of the rows."""
+        penalty, excess = sum(term.values(x)), DualPoint(x, loss, term, pull).estimate
+        return _certificate(x, loss + penalty, excess, self._fall(x, pull) - penalty)
 
     def model(self, renewing: bool) -> Model:
+        assert self._hessian is not None
         x, scale = self._x, self._scale
         term = self._term.restricted(self._everything, scale)
         ridge = self._term.ridge * scale * scale
@@ -95,7 +99,7 @@ class GramProblem:
         self.restore(self._term.unscaled(z, self._everything, self._scale))
 
     def restore(self, x: Vector) -> None:
-        fitted = self._hessian.operator.matvec(x / self._scale) / self._scale
+        fitted = self._operator.matvec(x / self._scale) / self._scale
         self._x, self._pull = x, self._products - fitted
 
     def sharpen(self, stuck: bool) -> None:
@@ -106,4 +110,12 @@ class GramProblem:
 
     def solution(self) -> tuple[Array, float]:
         equations, x = self._equations, self._x
-        return x.copy(), float(equations.levels[self._target] - equations.means @ x)
+        return x.copy(), float(equations.levels[self._target] - equations.means.dot(x))
+
+
+def _certificate(x: Vector, objective: float, excess: float, gain: float) -> Certificate:
+    if not 0 < objective < math.inf:
+        return Certificate(x, objective, objective, None, math.inf)
+    excess = min(excess, objective)
+    error, beyond = errors_of(excess, objective, abs(gain), GAP_ROUNDING * objective)
+    return Certificate(x, objective, objective, excess / objective, error, beyond_rounding=beyond)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from nysadmm import _core
-from nysadmm._engine.hessian import Hessian
+from nysadmm._engine.face import marked
+from nysadmm._engine.hessian import PRODUCTS_EXPECTED, Hessian
 from nysadmm._options import Options
 from nysadmm._penalties.term import Term
 from nysadmm._rows.block import Block
@@ -18,9 +19,10 @@ from nysadmm._typing import Array, Index, Precision, Vector
 _STALE_GRAM = 0.1  # how far the curvature may move before a Gram matrix is formed again
 _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
-_PRODUCTS_WITH_CLASSES = 25  # their blocks precondition well, and a Gram matrix cannot be extended
+_PRODUCTS_WITH_CLASSES = 12  # matrices are dear, and must wait until plain CG has proved slow
 _PRODUCTS_WITH_SWEEPS = 10  # the first is rough, and the count rises from there
 _COMMON_SCALE = 30  # times the ridge
+_PASSES_OF_WORKING_SETS = 32  # what their rounds, copies and strips come to, for a large support
 _ROUND = 50 * costs.CALL
 _WORTH_FLOAT32 = 30 * costs.CALL
 _WORTH_NARROW_PRODUCTS = 10 * costs.CALL
@@ -69,7 +71,8 @@ class Hessians:
         usual = _PRODUCTS_WITH_CLASSES if rows.loss._coupled_ else _PRODUCTS_PER_MODEL
         if rows.data.is_sparse and options.sweep and not rows.loss._coupled_:
             usual = _PRODUCTS_WITH_SWEEPS
-        self._products_expected, self._latest_products = products or usual, 0
+        self._products_expected = products or usual
+        self._latest_products = min(usual, PRODUCTS_EXPECTED)
         self._latest: Scaled | None = None
 
     def sharpen(self) -> None:
@@ -92,7 +95,9 @@ class Hessians:
         if 24 * size**2 > self._memory:
             return False
         gram, product = self._rows.work(np.arange(size))
-        return gram + 4 * costs.factorization(size) <= 16 * (product + costs.CALL)
+        return gram + 4 * costs.factorization(size) <= _PASSES_OF_WORKING_SETS * (
+            product + costs.CALL
+        )
 
     def build(
         self,
@@ -132,9 +137,7 @@ class Hessians:
         index, nothing = wanted.index, np.zeros(0, np.intp)
         if old is None or old.gram is None:
             return nothing
-        member = np.zeros(self._rows.layout.size, bool)
-        member[index] = True
-        kept = np.flatnonzero(member[old.index])
+        kept = np.flatnonzero(marked(index, self._rows.layout.size)[old.index])
         precise_enough = self._allow_float32 or old.gram.dtype == np.float64
         intercept_leads = not self._rows.layout.lead or index[0] != 0 or old.index[0] == 0
         extendable = self._rows.extends_gram or len(kept) == len(index)
@@ -163,7 +166,7 @@ class Hessians:
         index, anchor, scale = wanted.index, wanted.anchor, wanted.scale
         known, fresh = len(kept), index
         if old is not None:
-            fresh = np.setdiff1d(index, old.index, assume_unique=True)
+            fresh = index[~marked(old.index, self._rows.layout.size)[index]]
             index = np.concatenate([old.index[kept], fresh])
             anchor = anchor if self._rows.loss._quadratic_ else old.anchor
         strip = self._strip(anchor, index, known, dtype)

@@ -4,6 +4,7 @@ The step changes θ until those variables' gradients vanish, which makes a dual 
 product with the gradient, the Newton decrement, estimates the distance to their optimum.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,15 @@ class Projection(NamedTuple):
     slack: float  # what is left of them, times the coefficients: a gap must allow for that
 
 
+@lru_cache(maxsize=1)
+def _precise(seed: int) -> Options:
+    return Options(mixed_precision=False, seed=seed)
+
+
 class Projector:
     def __init__(self, rows: Rows, options: Options, memory: int) -> None:
         self._rows = rows
-        precise = Options(mixed_precision=False, seed=options.seed)
+        precise = _precise(options.seed)
         self._hessians = Hessians(rows, precise, memory, _PRODUCTS)
         self._hessians.sharpen()
 
@@ -120,7 +126,9 @@ class _System:
         self._rows, self._anchor, self._scaled = rows, anchor, scaled
         self._places = np.searchsorted(index, scaled.index)
         self._shift = ridge[scaled.index] * scaled.scale**2
-        self.ridge, self.refinable = ridge[index], extra is None
+        # Intercepts alone are never nearly dependent.
+        self.ridge = ridge[index]
+        self.refinable = extra is None and not rows.layout.intercepts()[index].all()
         self.norms = self._scaled_out(scaled.scale**-2)
         shift, everything = self._shift + _GRAM_FLOOR, np.arange(len(index))
         if self._hessian.can_factor:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.kernels import Kernel, Linear
+from nysadmm._engine.face import marked
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
 from nysadmm._typing import EPSILON, Array, Index, Precision
@@ -36,14 +37,15 @@ class KernelBlocks:
         self.hessian: Hessian | None = None
 
     def build(self, index: Index) -> Hessian:
-        kept = np.flatnonzero(np.isin(self.index, index))
+        size = max(index.max(), self.index.max(initial=0)) + 1
+        kept = np.flatnonzero(marked(index, size)[self.index])
         if self.hessian is None or not len(kept) == len(index) == len(self.index):
             self.hessian = None  # frees its factorisation
             whole_linear = isinstance(self._kernel, Linear) and not self._options.working_set
             if whole_linear or len(index) > self.capacity:
                 self.hessian = self._matrix_free(index)
             else:
-                self.hessian = self._extended(kept, np.setdiff1d(index, self.index))
+                self.hessian = self._extended(kept, index[~marked(self.index, size)[index]])
         return self.hessian
 
     def check_sample(self, index: Index) -> None:

@@ -8,7 +8,7 @@ e = t - Kβ - intercept, the primal is ½βᵀKβ + Σ max(upper (e - ε), lower
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,7 +47,9 @@ class Balanced:
         return _core.shrink_to_sum(v, step * box.l1, box.lower, box.upper, self.total)
 
     def face(self, x: Vector, heading: Vector) -> Face:
-        return replace(self.box.face(x, heading), balanced=True)
+        face = self.box.face(x, heading)
+        face.balanced = True
+        return face
 
     def kinks(self) -> Kinks:
         return Kinks(self.box.kinks().box, balanced=True)
@@ -138,7 +140,7 @@ class SvmProblem:
                 self._move_to(self.beta, np.float64)
             except OutOfTime:  # the estimate's gap must do, but it proves nothing
                 estimate = self._certificate(_ESTIMATE_ROUNDING)
-                return replace(estimate, error=math.inf, beyond_rounding=math.inf)
+                return estimate._replace(error=math.inf, beyond_rounding=math.inf)
         return self._certificate(EPSILON)
 
     def _certificate(self, entry_rounding: float) -> Certificate:

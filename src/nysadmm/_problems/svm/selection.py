@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nysadmm._engine.face import marked
 from nysadmm._typing import Index, Vector
 
 _FEWEST_NEW = 512  # on fewer violators, a round's fixed costs outweigh its work
@@ -48,7 +49,9 @@ class Selection:
         self.doubt = min(1.0, violators[-1] / (len(free) + 1))
         newcomers = min(violators[self._pool - 1], _STRAGGLERS * quota)
         keenest = self._keenest(gain, min(room, _with_reserves(newcomers, len(free))))
-        return np.unique(np.concatenate([free, pair, keenest]))
+        index = np.flatnonzero(marked(np.concatenate([free, pair, keenest]), len(gain)))
+        self.doubt *= len(index) < len(gain)
+        return index
 
     def _take_turn(self, free: Index, capacity: int) -> Index:
         """The next few of the free variables. Turns stop the same few trading places for ever."""
