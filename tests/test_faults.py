@@ -59,7 +59,7 @@ def failing_after(calls, function):
 def test_exceptions_come_through(unharmed, calls):
     H = A.T @ A
     for call in (
-        lambda: nysadmm.lasso(A, B, L1, options=Options(callback=failing_after(calls, callable))),
+        lambda: nysadmm.logistic(A, Y, 1, options=Options(callback=failing_after(calls, callable))),
         lambda: nysadmm.svm(A, Y, kernel=failing_after(0, None)),
         lambda: nysadmm.pcg(
             LinearOperator(H.shape, failing_after(9 * calls, H.dot), dtype=float), A[0], 1, rank=0

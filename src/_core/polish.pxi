@@ -86,9 +86,15 @@ cdef class FaceWalk:
     cdef int walk(self, bint opened, double target, double budget,
                   Py_ssize_t most_steps) except -1 nogil:
         cdef Py_ssize_t entering = 0, stops = 0, idle = 0
+        cdef bint refined = False
         self.work, self.steps, self.quota = 0, 0, 0
         self.evaluate(&self.origin, &self.best)
-        while self.best.error > target and self.work <= budget and self.steps < most_steps:
+        while self.work <= budget and self.steps < most_steps:
+            if self.best.error <= target and not refined:
+                refined = True
+                self.take_out_rounding()
+            if self.best.error <= target:
+                break
             entering = self.choose_face(opened)
             stops = self.step()
             if not self.trial.value <= self.best.value + self.noise():
@@ -108,6 +114,13 @@ cdef class FaceWalk:
         # If an exact step on the right face gains nothing, rounding has the last word.
         self.finished = self.best.error <= target or (idle > 0 and entering == stops == 0)
         return 0
+
+    cdef void take_out_rounding(self) noexcept nogil:
+        """From here on, the shift holds the walk to its best point, and no more to the start."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.best.gradient[j] -= self.rounding * (self.best.x[j] - self.start[j])
+        self.measure(&self.best)
 
     cdef double noise(self) noexcept nogil:
         return 1e-14 * self.start_value + 1e-13 * fabs(self.best.value)
@@ -200,7 +213,7 @@ cdef class FaceWalk:
     cdef int evaluate(self, const Spot* known, Spot* at) except -1 nogil:
         """The rest of a point, from its x and from a point that is known."""
         cdef Py_ssize_t j
-        cdef double change, value = 0, squares = 0, step = 1 / self.diagonal
+        cdef double change, value = 0
         self.multiply_change(known.x, at.x, at.gradient)
         at.free = 0
         for j in range(self.n):
@@ -209,14 +222,20 @@ cdef class FaceWalk:
             value += 0.5 * (known.gradient[j] + at.gradient[j]) * change
             value += self.box.l1[j] * (fabs(at.x[j]) - fabs(known.x[j]))
             at.free += not self.box.rests(j, at.x[j])
+        at.value = known.value + value
+        self.measure(at)
+        return 0
+
+    cdef void measure(self, Spot* at) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double change, squares = 0, step = 1 / self.diagonal
         at.multiplier = self.best_multiplier(at) if self.balanced else 0
         for j in range(self.n):
             change = at.x[j] - shrink_one(at.x[j] - step * (at.gradient[j] + at.multiplier),
                                           step * self.box.l1[j], self.box.lower[j],
                                           self.box.upper[j])
             squares += change * change
-        at.value, at.error = known.value + value, sqrt(squares)
-        return 0
+        at.error = sqrt(squares)
 
     cdef double best_multiplier(self, const Spot* at) noexcept nogil:
         """It balances the free variables or, without any, the keenest moves up and down."""

@@ -258,14 +258,15 @@ cdef class Sparse(Matrix):
         return result
 
     cdef int sum_squares(self, const double* weights, double* out) except -1 nogil:
-        cdef Job job = Job(&self.lines, entries(self.center, self.columns), weights, self.by_rows, 0)
+        cdef const double* center = entries(self.center, self.columns)
+        cdef Job job = Job(&self.lines, center, weights, self.by_rows, 0)
         cdef double* sums = <double*>allocate(2 * self.columns * sizeof(double))
         cdef double whole = total(weights, self.rows)
         cdef Status status = sum_parts(squares_part, &job, 2 * self.columns, 2 * self.work, sums,
                                        NULL)
         cdef Py_ssize_t j
         for j in range(self.columns):
-            out[j] = sums[2 * j] + max(whole - sums[2 * j + 1], 0.0) * job.x[j] * job.x[j]
+            out[j] = sums[2 * j] + max(whole - sums[2 * j + 1], 0.0) * center[j] * center[j]
         PyMem_RawFree(sums)
         return check(status)
 

@@ -1,5 +1,7 @@
 """Polishing where h is only kinks and bounds, and the Hessian a matrix: the core does it all."""
 
+import math
+
 from nysadmm import _core
 from nysadmm._engine.admm import Tally
 from nysadmm._engine.face import Face
@@ -43,6 +45,7 @@ class Walker:
         target = max(_FURTHER * best.target, best.floor)
         best.offer(self._model.at(walk.run(best.point.x, opened, target, budget, steps_left)))
         best.at_rounding, hessian.rounding = walk.finished, walk.rounding
-        tally.n_iter += walk.steps
+        # Steps on small faces are many and cheap. They must not use up `max_iter` any sooner.
+        tally.n_iter += min(walk.steps, math.ceil(walk.work / hessian.step_work))
         tally.rank = hessian.face_factor.size
         return walk.work + costs.CALL

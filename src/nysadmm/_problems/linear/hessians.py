@@ -21,6 +21,8 @@ _STALE_SKETCH = 0.5
 _PRODUCTS_PER_MODEL = 100
 _PRODUCTS_WITH_CLASSES = 12  # matrices are dear, and must wait until plain CG has proved slow
 _PRODUCTS_WITH_SWEEPS = 10  # the first is rough, and the count rises from there
+_COLLAPSED = 1e-2  # of a variable's largest curvature, at full damping
+_OPERATOR_CALLS = 10 * costs.CALL  # that a model without a matrix takes beside its products
 _COMMON_SCALE = 30  # times the ridge
 _PASSES_OF_WORKING_SETS = 32  # what their rounds, copies and strips come to, for a large support
 _ROUND = 50 * costs.CALL
@@ -74,6 +76,7 @@ class Hessians:
         self._products_expected = products or usual
         self._latest_products = min(usual, PRODUCTS_EXPECTED)
         self._latest: Scaled | None = None
+        self._stiffest = np.zeros(rows.layout.size)  # each variable's largest curvature so far
 
     def sharpen(self) -> None:
         self._allow_float32, self._staleness, self._sketch_staleness = False, 0.0, 0.0
@@ -158,7 +161,8 @@ class Hessians:
         fits = 3 * size**2 * (4 if narrow else 8) <= self._memory  # the old, the new, a factor
         direct = gram + 4 * costs.factorization(size)
         iterative = gram + self._products_expected * size**2 / 4
-        if not fits or min(direct, iterative) > self._products_expected * (product + costs.CALL):
+        free = self._products_expected * (product + costs.CALL) + _OPERATOR_CALLS
+        if not fits or min(direct, iterative) > free:
             return None
         return np.float32 if narrow else np.float64
 
@@ -208,7 +212,7 @@ class Hessians:
             self._allow_float32 = False
             return self._operator(None, wanted)
         if scale is None:
-            scale = self._scale(index, np.maximum(diagonal, self._common_floor(wanted)), wanted)
+            scale = self._scale(index, self._floored(diagonal, wanted), wanted)
         hessian = self._wrap(products.operator(scale), diagonal * scale**2, room)
         hessian.shortcuts = products.shortcuts(scale, room)
         hessian.coordinates = products.coordinates(scale)
@@ -216,13 +220,19 @@ class Hessians:
         hessian.products_expected = self._latest_products
         return Scaled(index, scale, hessian, anchor)
 
-    def _common_floor(self, wanted: _Wanted) -> Vector | float:
-        """With more variables than rows, most eigenvalues equal the ridge, and CG is done with them
-        in one step. Scaling would spread them out, so all but the large columns share one scale.
+    def _floored(self, diagonal: Vector, wanted: _Wanted) -> Vector:
+        """The diagonal to scale by, where PCG will be inexact.
+
+        Its errors are alike in all scaled variables, so they would take one whose curvature has
+        collapsed far off. And with more variables than rows, most eigenvalues equal the ridge, and
+        PCG is done with them in one step, unless scaling spreads them out.
         """
-        rows = self._rows
-        wide = len(wanted.index) > rows.count * rows.layout.outputs
-        return _COMMON_SCALE * wanted.ridge[wanted.index] if wide else 0.0
+        rows, index = self._rows, wanted.index
+        self._stiffest[index] = stiffest = np.maximum(self._stiffest[index], diagonal)
+        floor = _COLLAPSED * wanted.anchor.damping * stiffest
+        if len(index) > rows.count * rows.layout.outputs:
+            floor = np.maximum(floor, _COMMON_SCALE * wanted.ridge[index])
+        return np.maximum(diagonal, floor)
 
     def _packing(self, index: Index) -> tuple[Precision | None, int]:
         """The precision of a copy of the columns, if one fits, and the memory that is left."""
