@@ -204,6 +204,21 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
     assert_allclose(result.objective, primal, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(365, id="a category of one row"),
+        pytest.param(826, id="an exact fit down a tail"),
+        pytest.param(1605, id="a constant model with a large level"),
+        pytest.param(2001124, id="nearly equal columns beside dependent ones"),
+        pytest.param(2003528, id="a crawl that the models cannot end"),
+        pytest.param(2004971, id="a sparse Gram matrix that centring cancels"),
+    ],
+)
+def test_raw_problems_of_rare_kinds(seed):
+    assert judged(seed).outcome == "certified"
+
+
 @pytest.mark.parametrize("first", [0, 60])
 def test_seeded_raw_problems(first):
     """bench/ runs five thousand."""

@@ -49,7 +49,7 @@ def test_the_rows_confirm_a_fit_whose_gram_form_cancels(rng, form, noise):
 
 
 @FORMS
-@pytest.mark.parametrize("outlier", [0, 1e9])
+@pytest.mark.parametrize("outlier", [0, 1e9, 1e20])
 def test_folds_by_subtraction_equal_folds_of_their_own(form, outlier):
     X = np.c_[A, np.arange(2000) == 7]  # a column that is empty in one fold
     X[1500, 2] += outlier
@@ -132,3 +132,23 @@ def test_shared_work_keeps_to_the_memory(rng):
     assert (
         peak_bytes(lambda: nysadmm.lasso_path(X, b, 20, min_ratio=0.1, options=options))[1] < 2**22
     )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, int, np.dtype("f8").newbyteorder("<")])
+def test_a_warm_start_from_coefficients_of_any_type(dtype):
+    model = estimators.Lasso(0.1, warm_start=True, tol=1e-9)
+    model.coef_ = np.ones((2, 30), dtype, order="F")
+    expected = linear_model.Lasso(0.1, tol=1e-13, max_iter=10**5).fit(A, B).coef_
+    assert_allclose(
+        model.fit(A, np.c_[B, B].astype(np.dtype("f8").newbyteorder("<"))).coef_[1],
+        expected,
+        atol=1e-6,
+    )
+
+
+def test_the_equations_are_given_up_when_time_is_out(monkeypatch):
+    monkeypatch.setattr("nysadmm._runtime.deadline.GRACE", 0)
+    with pytest.warns(nysadmm.ConvergenceWarning, match="time_limit"):
+        path = nysadmm.lasso_path(A, B, [30, 3], options=Options(time_limit=1e-9))
+    assert not path.x.any() and path.n_passes.sum() == 1
+    assert_allclose(path.objective, B @ B / 2)

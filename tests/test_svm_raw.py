@@ -315,3 +315,18 @@ def test_a_float32_estimate_is_no_certificate_when_time_is_up(monkeypatch, rng):
     result = nysadmm.svm(rows, y, options=late)
     gap = svm_gap(kernel_matrix(rows, rows, gamma=result.gamma), y, result, 1)
     assert not result.converged and gap <= result.gap < gap + 1e-3
+
+
+def test_the_order_in_which_a_sparse_row_is_stored_does_not_matter():
+    values, columns = [200.0, 1, 1, 200, 200, 2], [3, 700, 700, 3, 3, 700]
+    rows = sparse.csr_array((values, columns, [0, 2, 4, 6]), (3, 1000))
+    padded = sparse.vstack([rows, sparse.csr_array((40, 1000))], "csr")
+    result = nysadmm.svr(padded, np.r_[5, 5, -5, np.zeros(40)], 100, gamma=1, tol=1e-9)
+    K = kernel_matrix(padded, padded)
+    assert_allclose(result.decision_function(padded), K @ result.x + result.intercept, atol=1e-9)
+
+
+def test_targets_with_an_explicit_byte_order(rng):
+    X, b = rng.standard_normal((30, 2)), rng.standard_normal(30)
+    marked = b.astype(np.dtype("f8").newbyteorder("<"))
+    assert_allclose(nysadmm.svr(X, marked).x, nysadmm.svr(X, b).x)

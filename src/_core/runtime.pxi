@@ -25,6 +25,9 @@ from contextvars import ContextVar
 
 import numpy as np
 
+cdef extern from "Python.h":
+    const bint PY_LITTLE_ENDIAN
+
 cdef extern from "leaves.h" nogil:
     ctypedef struct Quad:
         const void* line[4]
@@ -231,7 +234,8 @@ cdef double* doubles(array, Py_ssize_t length) except? NULL:
     """
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint fits = view.format[0] == c'd' and view.len == 8 * length
+    cdef bint marked = view.format[0] in (c'@', c'=', c'<' if PY_LITTLE_ENDIAN else c'>')
+    cdef bint fits = view.format[marked] == c'd' and view.len == 8 * length
     cdef double* data = <double*>view.buf
     PyBuffer_Release(&view)
     if not fits:

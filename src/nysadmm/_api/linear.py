@@ -45,7 +45,7 @@ def solve(
     with run.active():
         posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth)
         start = posed.start(warm_start) or start_from_wider_kinks(run, posed, penalty)
-        posed.use(posed.table(solves=1))
+        posed.share(run, penalty, solves=1)
         (result,) = Series(run, posed, penalty, start=start).solve()
     warn_unless_converged([result])
     return result

@@ -47,7 +47,7 @@ def _path(
         start = posed.start(warm_start)
         weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
         weights = arrays.spread("l1_weights", weights, posed.layout.columns)
-        posed.use(posed.table(len(grid)) if weights.all() or l2s.all() else None)
+        posed.share(run, penalties.ElasticNet(weights, l2s.min(), lower=lower), len(grid))
         if automatic:
             # If every strength gives zero, any grid will do.
             grid *= largest_l1(run, posed, weights, l2s[0], lower) or 1.0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nysadmm._api.running import Run
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import as_data
 from nysadmm._inputs.layout import Layout
@@ -15,6 +16,7 @@ from nysadmm._options import Options
 from nysadmm._penalties.custom import as_term
 from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.equations import Equations
+from nysadmm._problems.linear.gram_problem import GramProblem
 from nysadmm._problems.linear.moments import Table
 from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
@@ -69,27 +71,35 @@ class Posed:
             self._terms[lead] = penalty, as_term(penalty, replace(self.layout, lead=lead))
         return self._terms[lead][1]
 
-    def table(self, solves: int, targets: Any = None) -> Table | None:
-        """With its own target or with these, if that pays for so many solves."""
+    def share(self, run: Run, penalty: Any, solves: int, targets: Any = None) -> None:
+        """Set up the equations, for its own target or for these, if that pays for so many solves
+        with penalties like this one.
+        """
         if not self.loss._quadratic_ or self.smooth is not None:
-            return None
+            return
         targets = self.loss._vectors_() if targets is None else targets
         memory = self.memory // 2 - 24 * (len(targets) - 1) * self.data.shape[0]
         data = self.data.prepared(self.memory // 3)
-        if not Table.pays(data, solves, self.options, memory):
-            return None
-        return Table(data, np.asarray(targets), self._weight_vector, bool(self.layout.lead))
+        if Table.pays(data, solves, self.options, memory) and GramProblem.takes(
+            self.term(penalty, 0)
+        ):
+            with run.while_there_is_time():
+                self._use(Table(data, np.asarray(targets), self._weight_vector, self.layout.lead))
+
+    def share_with(self, run: Run, whole: "Posed") -> None:
+        """Take the equations from those of the same rows under other weights, if there are any."""
+        if whole.equations is not None and Table.fits(self.data.shape[1], self.memory // 2):
+            with run.while_there_is_time():
+                self._use(whole.equations.table.serving(self._weight_vector))
+
+    def _use(self, table: Table) -> None:
+        self.equations = Equations(table, self.options, self.memory // 6)
 
     @cached_property
     def _weight_vector(self) -> Vector:
         weights = np.full(self.data.shape[0], np.asarray(self.weights))
         arrays.check_some_weight(weights.max())
         return weights
-
-    def use(self, table: Table | None) -> None:
-        """Solve on the moments of a table with the same rows, where they can serve."""
-        if table is not None:
-            self.equations = Equations(table, self._weight_vector, self.options, self.memory // 6)
 
     def for_target(self, number: int, target: Any) -> "Posed":
         """The same with another of its table's targets."""

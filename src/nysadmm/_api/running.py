@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from threading import Event
 from typing import Any
@@ -20,6 +20,7 @@ from nysadmm._engine.problem import Problem
 from nysadmm._inputs.arrays import as_number
 from nysadmm._options import Options
 from nysadmm._results import ConvergenceWarning, Progress, Result
+from nysadmm._runtime import deadline
 from nysadmm._runtime.threads import own_cores
 
 _CAUSES = {
@@ -73,7 +74,7 @@ class Run:
         tally = Tally(rho=self._rho)
         if spent is not None:
             tally.n_iter, tally.n_matvec = spent.n_iter, spent.n_matvec
-        loop = OuterLoop(problem, self.tol, options, self._started, tally, self._checkpoint)
+        loop = OuterLoop(problem, self.tol, options, self._started, tally, self._watch)
         result = loop.run(self._passes if id(problem) == self._latest else 0)
         self._rho, self._latest, self._passes = tally.rho, id(problem), problem.passes
         self.cancelled = self.cancelled or loop.cancelled
@@ -82,6 +83,18 @@ class Run:
     def _checkpoint(self) -> None:
         if self._abandoned and self._abandoned.is_set():
             raise CancelledError
+
+    def _watch(self) -> None:
+        self._checkpoint()
+        limit = self.options.time_limit
+        if limit and time.perf_counter() - self._started > limit + deadline.GRACE:
+            raise deadline.OutOfTime
+
+    @contextmanager
+    def while_there_is_time(self) -> Iterator[None]:
+        """For work that the solve can do without."""
+        with suppress(deadline.OutOfTime), deadline.watched(self._watch):
+            yield
 
     def sibling(self) -> "Run":
         """A run on the same clock, for a solve that must not depend on this one's."""

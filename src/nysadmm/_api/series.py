@@ -20,6 +20,7 @@ from nysadmm._typing import Vector
 _LONGEST_PREDICTION = 2.0  # times the last step along a path
 _RESIDUAL_COPIES = 24  # three are alive at once, in an eighth of the memory
 _WORK_PER_ENTRY = 50  # of the Gram matrix, that a cold solve spends in the core
+_FACTOR_BYTES = 24  # for each entry, that a solve may hold
 _AS_GIVEN = [(1.0, 1.0)]
 
 
@@ -118,7 +119,8 @@ class Series:
             on_rows = self.posed.problem
             on_rows.start_from(first.x, intercept)
             on_rows.set_term(self._term(point, self.posed.layout.lead))
-            self.results[point] = self._run.solve(on_rows, bar=False, spent=first)
+            run = self._run.preparing(self._run.tol) if self._run.cancelled else self._run
+            self.results[point] = run.solve(on_rows, bar=False, spent=first)
             if len(self._strengths) == 1:
                 self.posed.release()
             return
@@ -137,8 +139,10 @@ def solve_together(several: Sequence[Series]) -> list[list[Result]]:
     """For targets of one table. The equations solve what they can, and the rows the rest."""
     posed = several[0].posed
     if posed.equations is not None:
-        watched = posed.options.callback or posed.options.progress
-        work = 0 if watched else _WORK_PER_ENTRY * posed.layout.columns**2
+        entries = posed.layout.columns**2
+        fits = _FACTOR_BYTES * entries * _core.get_threads() <= posed.memory // 3
+        apart = fits and not (posed.options.callback or posed.options.progress)
+        work = _WORK_PER_ENTRY * entries if apart else 0
         side_by_side(lambda k: several[k].solve_on_equations(), len(several), work)
         doubtful = [(series, point) for series in several for point in series.doubtful]
         step = max(1, posed.memory // (_RESIDUAL_COPIES * 8 * posed.data.shape[0]))

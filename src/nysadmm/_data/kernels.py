@@ -271,9 +271,8 @@ class Formula(Kernel):
             _core.kernel_block(self._map, left, right, out)
         if remote := self._remote(rows, columns):
             left, right = self._left[rows[remote[0]]], self._right[columns[remote[1]]]
-            out[np.ix_(*remote)] = _core.rbf_from_differences(
-                sparse.csr_array(left), sparse.csr_array(right), self._gamma
-            )
+            left, right = (sparse.csr_array(side).sorted_indices() for side in (left, right))
+            out[np.ix_(*remote)] = _core.rbf_from_differences(left, right, self._gamma)
 
     def _sparse_block(self, rows: Index, columns: Index) -> Array:
         ones = np.ones(self._left.shape[1])

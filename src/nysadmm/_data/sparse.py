@@ -9,12 +9,13 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._data.base import Data, is_everything
 from nysadmm._runtime import costs
-from nysadmm._typing import Array, Index, Precision, Vector
+from nysadmm._typing import EPSILON, Array, Index, Precision, Vector
 
 _TILE = 2**22  # bytes
 _LARGEST_ROW_GRAM = 700  # columns; a larger matrix falls out of the cache
 _SLICING = 15  # the cost of an entry that SciPy copies into another order
 _SLICES_PER_CONVERSION = 1
+_CENTRING_ERROR = 16 * EPSILON
 _MOSTLY_ZERO = 0.1
 _PANEL_BYTES = 48  # for each entry: three copies while a Gram matrix is formed
 
@@ -164,10 +165,17 @@ class SparseData(Data):
         self, weights: Vector, columns: Index, lead: int, known: int, dtype: Precision
     ) -> Array:
         if self._row_work(columns) <= self._column_work(columns, max(known - lead, 0)):
-            strip = self._row_gram(weights, columns)[1 - lead + known :, 1 - lead :]
-            return np.ascontiguousarray(strip, dtype)
-        strip_of = partial(self._column_gram, weights, columns, dtype)
-        return self._bordered(strip_of, weights, columns, lead, known)
+            whole = self._row_gram(weights, columns)
+            strip = np.ascontiguousarray(whole[1 - lead + known :, 1 - lead :], dtype)
+        else:
+            strip_of = partial(self._column_gram, weights, columns, dtype)
+            strip = self._bordered(strip_of, weights, columns, lead, known)
+        if (center := self._center_of(columns)) is not None:
+            # Centring cancels where a column is constant on the rows that have weight. With its
+            # rounding error on the diagonal, the matrix stays definite under any scaling.
+            own = np.arange(max(known, lead), lead + len(columns))
+            strip[own - known, own] += _CENTRING_ERROR * weights.sum() * center[own - lead] ** 2
+        return strip
 
     def _column_gram(self, weights: Vector, columns: Index, dtype: Precision, known: int) -> Array:
         by_rows, center = self._columns(columns, "csr"), self._center_of(columns)

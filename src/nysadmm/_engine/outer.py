@@ -7,14 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from nysadmm import _core
 from nysadmm._engine.admm import Admm, Tally
 from nysadmm._engine.inner import InnerLoop
 from nysadmm._engine.problem import Certificate, Problem
 from nysadmm._engine.stopping import Pace, Record, paper_rule
 from nysadmm._options import Options
 from nysadmm._results import Progress, Result
-from nysadmm._runtime.deadline import GRACE, OutOfTime
+from nysadmm._runtime.deadline import OutOfTime, watched
 from nysadmm._typing import Vector
 
 _HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
@@ -37,10 +36,10 @@ class OuterLoop:
         options: Options,
         started: float,
         tally: Tally,
-        checkpoint: Callable[[], None],
+        watch: Callable[[], None],
     ) -> None:
         self._problem, self._tol, self._options, self._started = problem, tol, options, started
-        self._checkpoint = checkpoint  # may raise, to end the solve between two iterations
+        self._watch = watch  # may raise, to end the solve or, with OutOfTime, a step
         self.tally = tally
         self.cancelled = False
         self._as_printed = not (options.working_set or options.polish)
@@ -69,11 +68,8 @@ class OuterLoop:
             self._previous = certificate
 
     def _round(self, certificate: Certificate) -> None:
-        token = _core.WATCH.set(self._watch)
-        try:
+        with watched(self._watch):
             z = self._iterate_once() if self._as_printed else self._solve_model(certificate)
-        finally:
-            _core.WATCH.reset(token)
         self._problem.advance(z, search=not self._as_printed)
 
     def _iterate_once(self) -> Vector:
@@ -84,9 +80,10 @@ class OuterLoop:
         return self._admm.z
 
     def _solve_model(self, certificate: Certificate) -> Vector:
-        if self._record.idle or self._misled or certificate.error > self._expected_error:
+        stuck = self._record.idle > 1 or self._pace.drags
+        if stuck or self._record.idle or self._misled or certificate.error > self._expected_error:
             self._misled = False
-            self._problem.sharpen(stuck=self._record.idle > 1)
+            self._problem.sharpen(stuck)
         model = self._problem.model(renewing=False)
         self._working_set = len(model.start)
         # Aim to finish, but spend nothing on digits that the next model will overturn.
@@ -99,13 +96,6 @@ class OuterLoop:
         # A fruitless round far from the optimum wants more iterations; near it, rounding is why.
         attempt = self._record.hopeless if error > 1e-6 else 0
         return inner.run(attempt)
-
-    def _watch(self) -> None:
-        """Ends a long compiled call, once the solve has been abandoned or is well out of time."""
-        self._checkpoint()
-        limit = self._options.time_limit
-        if limit and time.perf_counter() - self._started > limit + GRACE:
-            raise OutOfTime
 
     def _passes(self, certificate: Certificate) -> bool:
         error = certificate.error
@@ -133,7 +123,8 @@ class OuterLoop:
         return crawls or self._record.hopeless >= _IDLE_ROUNDS
 
     def _exhausted(self) -> str | None:
-        self._checkpoint()
+        with suppress(OutOfTime):
+            self._watch()
         if self.tally.n_iter >= self._options.max_iter:
             return "max_iter"
         limit = self._options.time_limit

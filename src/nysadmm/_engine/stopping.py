@@ -10,6 +10,7 @@ from nysadmm._engine.problem import Certificate, Problem
 
 _CREEPING_ITERATIONS = 300
 _CRAWLING_ROUNDS, _CRAWLING_ITERATIONS = 300, 10_000  # to halve the error or the merit
+_DRAGGING_ROUNDS = 40
 # Changes of the merit, relative to it:
 _WORTHWHILE = 1e-6  # times the error
 _CREEP = 1e-13
@@ -88,6 +89,11 @@ class Pace:
     def __init__(self) -> None:
         self._milestone: Certificate | None = None
         self._rounds = self._n_iter = 0  # since then, and at that time
+
+    @property
+    def drags(self) -> bool:
+        """Whether the models are likely to miss something."""
+        return self._rounds > _DRAGGING_ROUNDS
 
     def crawls(self, now: Certificate, n_iter: int) -> bool:
         then = self._milestone or now

@@ -2,6 +2,10 @@
 
 import math
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from nysadmm import _core
 
 GRACE = 0.5  # seconds, in which a small solve still ends its step and its certificate
 
@@ -27,3 +31,13 @@ class Deadline:
 
 
 NEVER = Deadline(None)
+
+
+@contextmanager
+def watched(watch: Callable[[], object]) -> Iterator[None]:
+    """Have long compiled calls run `watch` every few milliseconds."""
+    token = _core.WATCH.set(watch)
+    try:
+        yield
+    finally:
+        _core.WATCH.reset(token)

@@ -123,12 +123,14 @@ class ElasticNet(MultiOutputMixin, Regressor):
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
         earlier = np.atleast_2d(self.coef_) if warm else ()
         unit, strengths = self._unit_penalty(), strengths_of([alpha], ratio, weight)
-        starts: list[Start | None] = [(x, 0.0) for x in earlier if len(x) == data.shape[1]]
+        starts: list[Start | None] = [
+            (np.array(x, np.float64), 0.0) for x in earlier if len(x) == data.shape[1]
+        ]
         starts += [None] * (len(targets) - len(starts))
         with (run := self._run()).active():
             posed = self._posed(run, data, losses.Squared(targets[0]), weights)
             if alpha:
-                posed.use(posed.table(len(targets), targets))
+                posed.share(run, unit, len(targets), targets)
             several = [
                 Series(run.sibling(), posed.for_target(k, target), unit, strengths, starts[k])
                 for k, target in enumerate(targets)

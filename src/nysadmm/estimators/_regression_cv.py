@@ -66,14 +66,13 @@ class ElasticNetCV(Regressor, CrossValidated):
         unit = self._unit_penalty()
         with (run := self._run()).active():
             posed = self._posed(run, data, loss, weights)
-            table = posed.table((len(folds) * len(ratios) + 1) * self._count_alphas() // 2)
-            posed.use(table)
+            posed.share(run, unit, (len(folds) * len(ratios) + 1) * self._count_alphas() // 2)
             grids = self._grids(run, posed, ratios)
 
         def path(run: Run, k: int, weights: Any) -> list[Result]:
             with run.active():
                 part = self._posed(run, data, loss, weights)
-                part.use(table)
+                part.share_with(run, posed)
                 strengths = strengths_of(grids[k], ratios[k], total(weights))
                 return Series(run, part, unit, strengths, None, on_point, whole=True).solve()
 

@@ -25,6 +25,10 @@ class Easing:
     def active(self) -> bool:
         return 1 < self._factor < np.inf
 
+    def end(self) -> None:
+        """From a good start, a stronger l1 only leads away."""
+        self._factor, self.terms = 1.0, self._true
+
     def lower(self, gradient: Vector) -> None:
         """Set `terms` for the next round."""
         if self._factor == 1:

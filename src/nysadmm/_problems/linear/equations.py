@@ -8,11 +8,10 @@ from nysadmm import _core
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
 from nysadmm._penalties.term import Term
-from nysadmm._problems.linear.moments import Table
+from nysadmm._problems.linear.moments import LOST, Table
 from nysadmm._typing import EPSILON, Array, Vector
 
 _RANGE = 1e-250, 1e250  # for a sum of squares, so that products of its root are safe too
-_LOST = 1e-8  # of its bulk: a smaller diagonal entry has lost half of its digits
 _CONSTANT = 1e-16  # a target's variance, relative to its squared mean
 
 
@@ -22,9 +21,9 @@ class Equations:
     Each of the sums in it is out by at most `rounding` times the roots of its two bulks.
     """
 
-    def __init__(self, table: Table, weights: Vector, options: Options, memory: int) -> None:
-        self.table, self.weights, self._options, self._memory = table, weights, options, memory
-        gram, self.products, self.squares, bulk, target_bulk = table.moments(weights)
+    def __init__(self, table: Table, options: Options, memory: int) -> None:
+        self.table, self._options, self._memory, weights = table, options, memory, table.weights
+        gram, self.products, self.squares, bulk, target_bulk = table.moments
         self.column_roots, self.target_roots = np.sqrt(bulk), np.sqrt(target_bulk)
         self.rounding = EPSILON * (16 + 2 * len(weights) ** 0.5)
         self.means, self.levels, self._weight = table.center, table.levels, weights.sum()
@@ -52,7 +51,7 @@ class Equations:
         return Hessian(operator, typical, self._options, self._memory, 0), scale
 
     def _scale(self, term: Term) -> tuple[_core.Symmetric, float, Vector]:
-        diagonal = np.maximum(self._gram.diagonal(), _LOST * self._bulk)
+        diagonal = np.maximum(self._gram.diagonal(), LOST * self._bulk)
         scale, typical = np.ones(len(diagonal)), float(diagonal.mean())
         if self._options.scaling:
             diagonal = term.shared_diagonal(np.arange(len(diagonal)), diagonal + term.ridge)
@@ -63,7 +62,7 @@ class Equations:
 
     def from_rows(self, targets: list[int], xs: Array) -> tuple[Vector, Array, Vector]:
         """For several points at once: the loss, minus its gradient, and the best intercept."""
-        table, weights = self.table, self.weights
+        table, weights = self.table, self.table.weights
         data = table.data.prepared(table.data.memory, table.data.center)
         residuals = table.targets[targets] - data.matvec(xs)
         shifts = table.lead * residuals @ weights / self._weight

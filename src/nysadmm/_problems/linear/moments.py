@@ -4,6 +4,7 @@ On tall data they are small. One set then serves a whole path and every target, 
 from taking its test rows away.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
 
+LOST = 1e-8  # of its bulk: a smaller sum of squares has lost half of its digits
 _COPIES = 5  # of the Gram matrix: of the whole, of a fold, scaled, and two factors
 _PASSES_AT_FIRST, _PASSES_PER_SOLVE = 5, 2  # that a solve on the rows makes, at the least
 _CALLS_PER_SOLVE = 20  # that it spends on top of those of a solve on the moments
@@ -32,19 +34,33 @@ class Moments(NamedTuple):
         sums = (whole - some for whole, some in zip(self[:3], part[:3], strict=True))
         return Moments._make([*sums, *self[3:]])
 
+    def has_lost_digits(self, lead: int) -> bool:
+        """Whether the spread of some column or target is a small difference of large sums."""
+        spreads = np.concatenate([self.gram.diagonal()[lead:], self.squares])
+        if lead:
+            spreads -= (
+                np.concatenate([self.gram[0, 1:], self.products[:, 0]]) ** 2 / self.gram[0, 0]
+            )
+        return bool((spreads < LOST * np.concatenate([self.column_bulk, self.target_bulk])).any())
+
 
 class Table:
     """The data and the targets, which have a line each. With an intercept, both are centred."""
 
-    def __init__(self, data: Data, targets: Array, weights: Vector, intercept: bool) -> None:
-        self.lead, self.center = int(intercept), np.zeros(data.shape[1])
+    def __init__(self, data: Data, targets: Array, weights: Vector, lead: int) -> None:
+        self.lead, self.center, self._given = lead, np.zeros(data.shape[1]), targets
         self.levels, self.weights = np.zeros(len(targets)), weights
-        if intercept:
+        if lead:
             shares = weights / weights.sum()
+            data = data.prepared(data.memory)
             self.center, self.levels = data.rmatvec(shares), targets @ shares
-        self.data = data.prepared(data.memory, self.center if intercept else None)
+        self.data = data.prepared(data.memory, self.center if lead else None)
         self.targets = targets - self.levels[:, None]
-        self._whole = self._sums(weights)
+        self.moments = self._sums(weights)
+
+    @staticmethod
+    def fits(size: int, memory: int) -> bool:
+        return 8 * _COPIES * size**2 <= memory
 
     @staticmethod
     def pays(data: Data, solves: int, options: Options, memory: int) -> bool:
@@ -52,21 +68,27 @@ class Table:
         # A single solve on wide data needs its l1 lowered in steps, as a path does by itself.
         if not allowed or data.distributed or (size > rows and solves == 1):
             return False
-        if not (options.working_set or options.polish) or 8 * _COPIES * size**2 > memory:
+        if not (options.working_set or options.polish) or not Table.fits(size, memory):
             return False
         gram, product = data.work(np.arange(size), 0)
         passes = _PASSES_AT_FIRST + _PASSES_PER_SOLVE * solves
         on_moments = 2 * gram + costs.factorization(size) + 2 * solves * size**2  # in float64
         return on_moments <= passes * product + solves * _CALLS_PER_SOLVE * costs.CALL
 
-    def moments(self, weights: Vector) -> Moments:
-        """For these weights in place of its own."""
-        if np.array_equal(weights, self.weights):
-            return self._whole
+    def serving(self, weights: Vector) -> "Table":
+        """The table of the same rows under these weights: by subtraction, unless the rows that
+        leave hold an outlier, or all that a rare column has.
+        """
         removed = self.weights - weights
         if removed.min() >= 0 and np.count_nonzero(removed) < np.count_nonzero(weights):
-            return self._whole.without(self._sums(removed))
-        return self._sums(weights)
+            other = copy.copy(self)
+            other.weights, other.moments = weights, self.moments
+            if not removed.any():
+                return other
+            other.moments = self.moments.without(self._sums(removed))
+            if not other.moments.has_lost_digits(self.lead):
+                return other
+        return Table(self.data, self._given, weights, self.lead)
 
     def _sums(self, weights: Vector) -> Moments:
         data = self.data.prepared(self.data.memory, self.data.center)  # folds may run at once

@@ -116,6 +116,7 @@ class LinearProblem:
 
     def sharpen(self, stuck: bool) -> None:
         self._modeller.sharpen()
+        self._easing.end()
         if stuck:
             self._certifier.look_closer(self._descent.here)
         for step in self._certifier.suggestions():

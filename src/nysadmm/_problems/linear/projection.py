@@ -16,6 +16,7 @@ from nysadmm._options import Options
 from nysadmm._problems.linear.hessians import Hessians, Scaled
 from nysadmm._problems.linear.iterates import Iterate
 from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._problems.linear.split import DEPENDENT, Split
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor, Point, Step
 from nysadmm._rows.rows import Rows
@@ -26,10 +27,9 @@ _NOISE = 8 * EPSILON  # what is no longer worth solving for
 _ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
 _HIDDEN = 1e-6  # the most that nearly dependent columns can hide from a Gram matrix
 _RARE = 1e-2  # no column's terms count as smaller than this share of the usual ones
-# Shifts of a unit diagonal:
-_GRAM_FLOOR = 1e-13  # a Gram matrix squares the conditioning, and cannot see below this
-_DEPENDENT = 1e-30  # products with A can: columns this near to each other are equal
+_GRAM_FLOOR = 1e-13  # of a unit diagonal: a Gram matrix cannot see a curvature below this
 _PRODUCTS = 1000
+_LARGEST_SPLIT = 300  # variables: beyond that, the eigenvectors cost more than PCG does
 _REFINEMENTS = 3
 _SATURATIONS = 4
 
@@ -88,7 +88,7 @@ class Projector:
             if system is None:
                 system = _System(rows, self._hessians, Anchor(point), terms, index)
                 step = system.solve(wanted)
-            elif (correction := system.refine(wanted, _NOISE * sizes)) is not None:
+            elif (correction := system.refine(-left, _NOISE * sizes)) is not None:
                 step = step + correction
             else:
                 break
@@ -124,6 +124,7 @@ class _System:
         scaled: Scaled = hessians.build(index, anchor, ridge)
         self._hessian: Hessian = scaled.hessian if extra is None else hessians.plus(scaled, extra)
         self._rows, self._anchor, self._scaled = rows, anchor, scaled
+        self._split: Split | None = None
         self._places = np.searchsorted(index, scaled.index)
         self._shift = ridge[scaled.index] * scaled.scale**2
         # Intercepts alone are never nearly dependent.
@@ -147,10 +148,14 @@ class _System:
         products = self._rows.hessian(self._anchor, self._scaled.index, None)
         operator = products.operator(self._scaled.scale)
         w = self._scaled_in(wanted)
+        if self._scaled.gram is not None and len(w) <= _LARGEST_SPLIT:
+            self._split = self._split or Split(self._scaled.gram, self._shift, operator)
+            step = self._split.solve(w, self._scaled_in(noise))
+            return self._scaled_out(step) if step.any() else None
         tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)
-        step = self._pcg(operator, _DEPENDENT, w, tolerance)
+        step = self._pcg(operator, DEPENDENT, w, tolerance)
         curvature = step @ (operator.matvec(step) + self._shift * step)
-        return self._scaled_out(step) if curvature > _DEPENDENT * (step @ step) else None
+        return self._scaled_out(step) if curvature > DEPENDENT * (step @ step) else None
 
     def _pcg(self, operator: _core.Operator, floor: float, w: Vector, tolerance: float) -> Vector:
         step, limit = np.zeros(len(w)), min(_PRODUCTS, 10 + 4 * len(w))

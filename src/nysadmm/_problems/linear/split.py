@@ -1,0 +1,33 @@
+"""Solving with columns that are nearly dependent, beside others that are exactly so.
+
+A Gram matrix squares the conditioning, and cannot tell the two kinds apart. Products with A can.
+So the matrix serves its strong directions, and products the few weak ones.
+"""
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._typing import EPSILON, Array, Vector
+
+DEPENDENT = 1e-30  # a curvature, for a unit diagonal: columns this near to each other are equal
+_WEAK = 1e-9
+_CLEANINGS = 2  # of the weak directions, from the traces of strong ones that rounding left
+
+
+class Split:
+    def __init__(self, gram: Array, shift: Vector, products: _core.Operator) -> None:
+        values, vectors = np.linalg.eigh(gram + np.diag(shift))
+        strong = values > _WEAK
+        self._strong, weak = vectors.T[strong] / np.sqrt(values[strong, None]), vectors.T[~strong]
+        for _ in range(_CLEANINGS):
+            weak = weak - (products.matvec(weak) + shift * weak) @ self._strong.T @ self._strong
+        inner = (products.matvec(weak) + shift * weak) @ weak.T
+        values, vectors = np.linalg.eigh((inner + inner.T) / 2)
+        self._weak = vectors.T @ weak
+        self._curvatures = values.clip(max(DEPENDENT, 4 * EPSILON * values.max(initial=0)))
+
+    def solve(self, wanted: Vector, noise: Vector) -> Vector:
+        """A weak direction is taken only if more than the `noise` asks for it."""
+        along = self._weak @ wanted
+        along[np.abs(along) <= np.abs(self._weak) @ noise] = 0
+        return (self._strong @ wanted) @ self._strong + (along / self._curvatures) @ self._weak
