@@ -111,7 +111,7 @@ class Options:
         self, name: str, kind: type, *, above: int, unset: object = ..., finite: bool = True
     ) -> None:
         value: Any = getattr(self, name)
-        if type(value) is type(unset) and value == unset:
+        if value is getattr(Options, name) or (type(value) is type(unset) and value == unset):
             return
         number = isinstance(value, kind) and not isinstance(value, bool)
         if not (number and value > above and (value < math.inf or not finite)):

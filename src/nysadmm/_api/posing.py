@@ -51,6 +51,7 @@ class Posed:
         self.memory = workspace(options.memory, layout.size + held)
         self.equations: Equations | None = None
         self.target = 0
+        self._suited: dict[object, bool] = {}
         self._terms: dict[int, tuple[Any, Term]] = {}  # the latest penalty's
 
     @cached_property
@@ -80,11 +81,17 @@ class Posed:
         targets = self.loss._vectors_() if targets is None else targets
         memory = self.memory // 2 - 24 * (len(targets) - 1) * self.data.shape[0]
         data = self.data.prepared(self.memory // 3)
-        if Table.pays(data, solves, self.options, memory) and GramProblem.takes(
-            self.term(penalty, 0)
-        ):
+        pays = Table.pays(data, solves, self.options, memory)
+        if pays and self.suits_equations(self.term(penalty, 0), None):
             with run.while_there_is_time():
                 self._use(Table(data, np.asarray(targets), self._weight_vector, self.layout.lead))
+
+    def suits_equations(self, term: Term, strengths: tuple[float, float] | None) -> bool:
+        """For a multiple of a penalty, that depends only on which of its `strengths` are zero."""
+        kind = strengths and (strengths[0] > 0, strengths[1] > 0)
+        if kind not in self._suited:
+            self._suited[kind] = GramProblem.takes(term)
+        return self._suited[kind]
 
     def share_with(self, run: Run, whole: "Posed") -> None:
         """Take the equations from those of the same rows under other weights, if there are any."""

@@ -86,22 +86,13 @@ class Series:
             while not self._is_over():
                 point = len(self.results)
                 term = self._term(point, lead=0)
-                if not self._takes(term, point):
+                if not self.posed.suits_equations(term, self._strengths[point]):
                     break
                 problem.set_term(term, self._onward(point))
                 self._solve_next(problem)
                 if not problem.trusted or self.results[point].status == "stalled":
                     self.doubtful.append(point)
         problem.release()
-
-    def _takes(self, term: Term, point: int) -> bool:
-        """Which variables are penalised changes only where a factor comes to zero or leaves it."""
-        (l1, ridge), (earlier_l1, earlier_ridge) = (
-            self._strengths[point],
-            self._strengths[point - 1],
-        )
-        alike = point > 0 and (l1 > 0) == (earlier_l1 > 0) and (ridge > 0) == (earlier_ridge > 0)
-        return alike or GramProblem.takes(term)
 
     def _onward(self, point: int) -> float:
         if point < 2:

@@ -166,7 +166,7 @@ class SparseData(Data):
     ) -> Array:
         if self._row_work(columns) <= self._column_work(columns, max(known - lead, 0)):
             whole = self._row_gram(weights, columns)
-            strip = np.ascontiguousarray(whole[1 - lead + known :, 1 - lead :], dtype)
+            strip: Array = np.ascontiguousarray(whole[1 - lead + known :, 1 - lead :], dtype)
         else:
             strip_of = partial(self._column_gram, weights, columns, dtype)
             strip = self._bordered(strip_of, weights, columns, lead, known)

@@ -91,4 +91,4 @@ class Model:
 
 
 def norm(v: Vector) -> float:
-    return math.sqrt(v.dot(v))
+    return math.sqrt(v @ v)

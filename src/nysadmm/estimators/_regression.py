@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from nysadmm import losses, penalties
+from nysadmm import _core, losses, penalties
 from nysadmm._api.linear import lower_bound
 from nysadmm._api.posing import Start
 from nysadmm._api.series import Series, solve_together
@@ -39,7 +39,9 @@ def _columns(y: Any) -> Any:
     """The targets, a line for each."""
     if per_row.is_lazy(y):
         return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
-    targets = np.array(np.atleast_2d(arrays.as_real("y", y).T), np.float64, order="C")
+    given = np.asarray(arrays.as_real("y", y), np.float64).reshape(len(y), -1)
+    targets = np.empty(given.shape[::-1])
+    _core.copy_columns(np.require(given, requirements="A"), np.arange(len(targets)), targets)
     arrays.check_finite("y", targets)
     return targets
 

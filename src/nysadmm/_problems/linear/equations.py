@@ -34,6 +34,7 @@ class Equations:
             self.products = self.products[:, 1:] - np.outer(totals, sums / weight)
             self.squares = self.squares - totals**2 / weight
         self._gram, self._bulk = gram, bulk
+        self.everything, self.zero = np.arange(len(bulk)), np.zeros(len(bulk))
         self._scaled: tuple[_core.Symmetric, float, Vector] | None = None
         self._lock = Lock()  # targets may be solved side by side
         in_range = ((_RANGE[0] < bulk) & (bulk < _RANGE[1])) | (bulk == 0)

@@ -24,7 +24,7 @@ class GramProblem:
         self._equations, self._target = equations, target
         self._products, self._squares = equations.products[target], float(equations.squares[target])
         self._root = float(equations.target_roots[target])
-        self._everything, self._zero = np.arange(len(self._products)), np.zeros(len(self._products))
+        self._everything, self._zero = equations.everything, equations.zero
         self._x, self._pull = self._zero, self._products  # the latter is minus the gradient
         self._start, self._earlier = start, self._zero
         self._hessian: Hessian | None = None
@@ -65,12 +65,12 @@ class GramProblem:
 
     def _fall(self, x: Vector, pull: Vector) -> float:
         """Of the loss from x = 0, in a form that does not hold the target's squares."""
-        return 0.5 * float((self._products + pull).dot(x))
+        return 0.5 * float((self._products + pull) @ x)
 
     def certify(self, confirm: bool) -> Certificate:
         equations, x, pull, term = self._equations, self._x, self._pull, self._term
         fall, penalty = self._fall(x, pull), sum(term.values(x))
-        loss, extent = 0.5 * self._squares - fall, float(equations.column_roots.dot(np.abs(x)))
+        loss, extent = 0.5 * self._squares - fall, float(equations.column_roots @ np.abs(x))
         blur = equations.rounding * (extent + self._root)
         doubt = blur * (extent + self._root)
         self.trusted = doubt <= _TRUSTED * (loss + penalty)
@@ -110,7 +110,7 @@ class GramProblem:
 
     def solution(self) -> tuple[Array, float]:
         equations, x = self._equations, self._x
-        return x.copy(), float(equations.levels[self._target] - equations.means.dot(x))
+        return x.copy(), float(equations.levels[self._target] - equations.means @ x)
 
 
 def _certificate(x: Vector, objective: float, excess: float, gain: float) -> Certificate:
