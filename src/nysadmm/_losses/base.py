@@ -27,6 +27,7 @@ class RowLoss(ABC):
     _coupled_ = False  # `curvature` gives probabilities p, and a row's Hessian is diag(p) - ppᵀ
     _quadratic_ = False  # it is ½ (eta - b)², and b is its only vector
     _has_dual_ = True
+    _exact_shift_ = False  # `_best_shift_` is a closed form
     _has_tail_ = False  # along which a row's term falls exponentially to zero
     _divisible_ = True  # into blocks of rows
 

@@ -16,7 +16,7 @@ class Poisson(CompiledLoss):
     """Half the deviance of counts b with mean mu = exp(eta + offset): mu - b + b log(b / mu)."""
 
     _formula = "poisson"
-    _has_tail_ = True
+    _has_tail_ = _exact_shift_ = True
     _per_row = ("_b", "_offset")
 
     def __init__(self, b: ArrayLike, offset: ArrayLike | None = None) -> None:

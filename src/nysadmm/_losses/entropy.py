@@ -31,7 +31,9 @@ def resisting(terms: Array, damping: float) -> Array:
     """The curvature, raised to a share of the slope. A row far on the wrong side pulls without
     any, so a Newton step would take a rare column far off, and cut the whole step short.
     """
-    return np.maximum(terms[2], least_resistance(damping) * np.abs(terms[1]))
+    least = np.abs(terms[1])
+    least *= least_resistance(damping)
+    return np.maximum(terms[2], least, out=least)
 
 
 def entropy_of_rest(q: Vector) -> Vector:

@@ -12,7 +12,7 @@ class Squared(CompiledLoss):
     """½ (eta - b)²"""
 
     _formula = "squared"
-    _quadratic_ = True
+    _quadratic_ = _exact_shift_ = True
 
     def __init__(self, b: ArrayLike) -> None:
         self._b = per_row.as_values("b", b)

@@ -69,7 +69,7 @@ class Descent:
             end = self._stretched(line, end, before)
         decrease = max(abs(before - line.value(end)) - noise, 0)
         if self._rows.layout.outputs == 1 and not self._rows.remote:
-            end = evaluator.centred(end)
+            end = evaluator.centred(end, terms)
         self.here, self.decrease = evaluator.settle(end, terms), decrease
         return bend
 

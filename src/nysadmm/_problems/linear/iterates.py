@@ -81,14 +81,20 @@ class Evaluator:
         sums, correlation, holding = self._rows.total(Block.settle, move, point, along_ray)
         return Iterate(move, point, Sums.of(sums), correlation, along_ray and not holding)
 
-    def centred(self, trial: Iterate) -> Iterate:
-        """The same coefficients with their best intercept, or for several a better one."""
+    def centred(self, trial: Iterate, terms: Regularization | None = None) -> Iterate:
+        """The same coefficients with their best intercept, or for several a better one.
+
+        With `terms`, an intercept that has a closed form is settled at once, which saves a sweep.
+        """
         loss, move = self._rows.loss, trial.move
         if not self._layout.lead:
             return trial
 
         def shifted(shift: Vector) -> Iterate:
-            return self.probe(move._replace(shift=move.shift + shift))
+            moved = move._replace(shift=move.shift + shift)
+            if terms is not None and loss._exact_shift_:
+                return self._settled(moved, self.end_of(moved), terms)
+            return self.probe(moved)
 
         if self._layout.outputs > 1:
             other = shifted(loss._best_shift_(trial.sums.theta, trial.sums.curvature))
