@@ -32,6 +32,14 @@ EACH_MODEL = pytest.mark.parametrize(
 )
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def press_ctrl_c():
     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 

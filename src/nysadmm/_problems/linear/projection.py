@@ -104,7 +104,7 @@ class Projector:
             sizes += system.norms * (decrement**0.5 + usual)
         sizes += np.abs(slope[index])
         exact = bool((np.abs(left) <= _ORTHOGONAL * sizes).all())
-        slack = float(np.abs(left) @ np.abs(point.x * ~rows.layout.intercepts())[index])
+        slack = abs(float(left @ (point.x * ~rows.layout.intercepts())[index]))
         return Projection(point, Step(index, step), correlation, decrement, exact, slack), saturated
 
     def _sizes(self, point: Point, index: Index) -> Vector:
