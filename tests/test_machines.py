@@ -12,7 +12,7 @@ import pytest
 
 import nysadmm
 from nysadmm import Options, _core
-from nysadmm._runtime import blas, cgroups, memory, threads
+from nysadmm._runtime import cgroups, libraries, memory, threads
 from tests.problems import correlated
 
 A, B, Y = correlated(60, 9)
@@ -48,7 +48,9 @@ def test_bound_threads_use_every_core(before, variables):
 from nysadmm._runtime.threads import available_threads
 print(available_threads())
 """
-    cores = min(len(os.sched_getaffinity(0)), blas.most_callers(), *cgroups.cpu_quotas(), 2**15)
+    cores = min(
+        len(os.sched_getaffinity(0)), libraries.most_callers(), *cgroups.cpu_quotas(), 2**15
+    )
     assert printed(program, **variables) == [str(cores)]
 
 
@@ -175,8 +177,8 @@ class Mkl:
 
 
 def pretend(monkeypatch, **library):
-    monkeypatch.setattr(blas, "_libraries", lambda: [SimpleNamespace(**library)])
-    monkeypatch.setattr(blas, "settings", blas.settings.__wrapped__)
+    monkeypatch.setattr(libraries, "_libraries", lambda: [SimpleNamespace(**library)])
+    monkeypatch.setattr(libraries, "settings", libraries.settings.__wrapped__)
 
 
 def overlap(look, first=None, second=None):
@@ -234,13 +236,13 @@ def test_a_blas_that_shares_our_openmp(monkeypatch):
 def test_the_buffers_of_openblas(monkeypatch, build, most):
     functions = SimpleNamespace(openblas_get_config=lambda: b"OpenBLAS 0.3.30 " + build)
     pretend(monkeypatch, internal_api="openblas", dynlib=functions)
-    assert blas.most_callers.__wrapped__() == most
+    assert libraries.most_callers.__wrapped__() == most
 
 
 @OPENMP
 def test_teams_together_keep_within_the_buffers(monkeypatch):
     program = "import nysadmm; print(nysadmm._core.get_threads())"
-    assert printed(program, OMP_NUM_THREADS="40000") == [str(blas.most_callers())]
-    monkeypatch.setattr(blas, "most_callers", lambda: 9)
+    assert printed(program, OMP_NUM_THREADS="40000") == [str(libraries.most_callers())]
+    monkeypatch.setattr(libraries, "most_callers", lambda: 9)
     (first, _), (second, _) = overlap(_core.get_threads, 6, 10**12)
     assert (first, second) == (6, 3)

@@ -9,7 +9,7 @@ from pathlib import Path
 import scipy
 from threadpoolctl import ThreadpoolController
 
-from nysadmm._runtime.blas import most_callers
+from nysadmm._runtime.libraries import most_callers
 
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _FLAGS_FIELD = 6  # in /proc/self/stat, counted from the end of the command's name

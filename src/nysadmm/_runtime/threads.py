@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._runtime import blas, costs
+from nysadmm._runtime import costs, libraries
 from nysadmm._runtime.cgroups import cpu_quotas
 
 _WORTH_A_THREAD = 5 * costs.CALL  # for less, handing the interpreter over costs more
@@ -18,7 +18,7 @@ _WORTH_A_THREAD = 5 * costs.CALL  # for less, handing the interpreter over costs
 class _SingleThreaded:
     """Some settings of BLAS, held at one thread or put back as they were."""
 
-    def __init__(self, settings: list[blas.Setting]) -> None:
+    def __init__(self, settings: list[libraries.Setting]) -> None:
         self._before = [(setting, setting(1)) for setting in settings]
 
     def restore(self) -> None:
@@ -45,7 +45,7 @@ class _Cores:
         with self._lock:
             before = caller in self._holders
             if held and not before:
-                self._holders[caller] = _SingleThreaded(blas.settings()[1])
+                self._holders[caller] = _SingleThreaded(libraries.settings()[1])
             elif before and not held:
                 self._holders.pop(caller).restore()
             self._limit_process()
@@ -53,7 +53,7 @@ class _Cores:
 
     def _limit_process(self) -> None:
         if self._holders and self._process is None:
-            self._process = _SingleThreaded(blas.settings()[0])
+            self._process = _SingleThreaded(libraries.settings()[0])
         elif self._process is not None and not self._holders:
             self._process.restore()
             self._process = None
@@ -68,7 +68,7 @@ class _Cores:
         with self._lock:
             self._teams.pop(caller, None)
             if wanted:
-                spare = blas.most_callers() - sum(self._teams.values())
+                spare = libraries.most_callers() - sum(self._teams.values())
                 self._teams[caller] = max(1, min(wanted, spare))
             _core.choose_threads(self.team())
 
