@@ -213,10 +213,18 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
         pytest.param(2001124, id="nearly equal columns beside dependent ones"),
         pytest.param(2003528, id="a crawl that the models cannot end"),
         pytest.param(2004971, id="a sparse Gram matrix that centring cancels"),
+        pytest.param(3000881, id="a bounded fit down a tail"),
+        pytest.param(3002555, id="a fill value that swamps the sums of two classes"),
+        pytest.param(3001690, id="the same beside nearly equal columns"),
     ],
 )
 def test_raw_problems_of_rare_kinds(seed):
     assert judged(seed).outcome == "certified"
+
+
+@pytest.mark.parametrize("seed", [3000500, 3000328], ids=["multinomial", "svr"])
+def test_rounding_is_no_excuse_for_a_poor_model(seed):
+    assert judged(seed).outcome != "false"
 
 
 @pytest.mark.parametrize("first", [0, 60])

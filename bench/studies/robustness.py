@@ -19,7 +19,7 @@ from bench.workloads import GAP, WORKLOADS
 from tests.problems import correlated, hard_problem
 from tests.raw import Verdict, judged
 
-_FIRST_SEED = 3_000_000  # apart from those that the tests draw, or that were used to find faults
+_FIRST_SEED = 4_000_000  # apart from those that the tests draw, or that were used to find faults
 _OUTCOMES = ("certified", "no optimum", "warned", "false")
 
 

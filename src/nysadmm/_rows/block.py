@@ -84,9 +84,11 @@ class Block:
     def theta_squares(self, point: Point) -> float:
         return float((self._terms(point)[1] ** 2).sum())
 
-    def correlation_squares(self, point: Point, columns: Index) -> Vector:
-        """The sum of the squares of the terms of Aᵀθ, over the rows and the outputs."""
-        return self._map.design.squares((self._terms(point)[1] ** 2).sum(axis=0), columns)
+    def correlation_squares(self, point: Point, columns: Index) -> Array:
+        """The sum of the squares of the terms of Aᵀθ, for each output. A huge entry's row may
+        swamp the sums of some classes only.
+        """
+        return np.array([self._map.design.squares(t * t, columns) for t in self._terms(point)[1]])
 
     def _state(self, point: Point) -> State:
         if state := self._targets.recall(point):

@@ -105,9 +105,10 @@ class Certifier:
     def _zero(self, here: Iterate, objective: float) -> float:
         """An objective below this is zero for all that float64 can tell."""
         rows, extent = self._rows, self._yardsticks.extent(here)
-        if self._free_columns and rows.loss._has_tail_:
-            end = _END_OF_TAIL * min(extent, self._yardsticks.null.sums.squares, rows.weight)
-            if objective <= end:
+        if rows.loss._has_tail_:
+            usual = min(self._yardsticks.null.sums.squares, rows.weight)
+            extent = max(extent, _ZERO_OPTIMUM * usual)  # down the tail, it vanishes with the loss
+            if self._free_columns and objective <= (end := _END_OF_TAIL * min(extent, usual)):
                 return max(end / _FAINT, _ZERO_OPTIMUM * extent)
         return _ZERO_OPTIMUM * extent
 
@@ -179,8 +180,17 @@ class Certifier:
             if len(np.setdiff1d(pulled, pinned)) == 0:
                 break
             pinned = np.union1d(pinned, pulled)
-        dual = DualPoint(here.x, here.sums.value, terms.term, v)
+        dual = DualPoint(here.x, here.sums.value, terms.term, self._attainable(v))
         return dual.gap(self._rows, here.point, projection)
+
+    def _attainable(self, v: Vector) -> Vector:
+        """Whatever θ is, Aᵀθ adds up to zero over the classes. No rounding explains another sum."""
+        if not self._rows.loss._coupled_:
+            return v
+        block = v.reshape(self._rows.layout.outputs, -1)
+        attainable = (block - block.mean(axis=0)).reshape(-1)
+        attainable[self._terms.unpenalized] = v[self._terms.unpenalized]
+        return attainable
 
     def _slope(self, here: Iterate) -> Vector:
         """Of all but the loss, with the subgradient of h that comes nearest to balancing it."""

@@ -131,7 +131,9 @@ class LinearProblem:
         if not self.rows.loss._coupled_:
             return x
         block = x.reshape(self.layout.outputs, -1)
-        return self._terms.feasible((block - self._easing.terms.term.best_shift(block)).reshape(-1))
+        shift = self._easing.terms.term.best_shift(block)
+        shift[self._yardsticks.swamps_eta(shift)] = 0
+        return self._terms.feasible((block - shift).reshape(-1))
 
     def kkt(self) -> tuple[float, float]:
         here = self._descent.here

@@ -109,7 +109,7 @@ class Projector:
 
     def _sizes(self, point: Point, index: Index) -> Vector:
         """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""
-        columns, (_, places) = self._rows.layout.by_column(index)
+        columns, places = self._rows.layout.by_column(index)
         squares = self._rows.total(Block.correlation_squares, point, columns)
         return np.sqrt(self._rows.count * squares[places])
 

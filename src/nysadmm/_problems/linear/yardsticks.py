@@ -9,10 +9,11 @@ from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
-from nysadmm._typing import EPSILON, Index, Vector
+from nysadmm._typing import EPSILON, Index, Mask, Vector
 
 _UNDERFLOW = 1e-145
 _NEARLY_CONSTANT = 1e-12  # a spread, relative to the mean, that the mean's rounding can explain
+_SWAMPING = 1e10  # a term of eta that leaves the others six digits
 _CLEAR = 100  # a difference of values counts once it is this many times their rounding
 
 
@@ -78,6 +79,11 @@ class Yardsticks:
         return 0.5 * error * error, error * min(
             abs(sums.value), sums.squares
         ) ** 0.5 / rows.count**0.5
+
+    def swamps_eta(self, coefficients: Vector) -> Mask:
+        """For each column, whether so large a multiple of it would round the rest of eta away."""
+        squares = self.column_squares[: len(coefficients)] / self._rows.weight
+        return coefficients**2 * squares > _SWAMPING**2
 
     def constant_among(self, index: Index) -> Index:
         return index[self.column_squares[index] == 0]

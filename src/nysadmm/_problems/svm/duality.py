@@ -20,6 +20,7 @@ from nysadmm._penalties.separable import Separable
 from nysadmm._typing import Vector
 
 _IMBALANCE = 1e-14
+_SLIGHT = 0.01  # of the gap: less rounding decides nothing
 _DROWNING = 0.01  # of the typical error: such noise leaves the decision values two digits
 
 
@@ -62,7 +63,10 @@ class Duality:
         given = self._compiled, self._targets, self._constant_errors
         sums = Margins(*_core.margin_sums(*given, beta, fitted, intercept, noise))
         primal, excess, rounding, _, gain, _ = sums
-        self.drowned = exact and primal < excess <= rounding and self._is_noisy(beta, noise)
+        noisy = _SLIGHT * excess < rounding and self._is_noisy(beta, noise)
+        self.drowned = exact and noisy and primal < excess <= rounding
+        if noisy:  # such rounding is no excuse: the model may be far worse than a constant one
+            rounding = 0.0
         if primal <= 0:  # every target lies within the tube, or else rounding has taken over
             return Certificate(beta, primal, sums.merit, None, float(beta.any()), exact)
         gap = excess / primal
