@@ -43,11 +43,3 @@ def scale_both_sides(floating[:, ::1] matrix, const double[::1] left, const doub
     cdef int threads = team(<double>m * n)
     for i in prange(m if n else 0, nogil=True, num_threads=threads, schedule="static"):
         leaves.of[wide].pack_column[wide](&matrix[i, 0], 0, rows[i], columns, n, &matrix[i, 0])
-
-
-def mirror(double[:, ::1] matrix):
-    """Copy the upper triangle to the lower one."""
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError("the matrix must be square")
-    with nogil:
-        mirror_triangle(&matrix[0, 0], matrix.shape[0], matrix.shape[0])

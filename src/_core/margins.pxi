@@ -2,6 +2,7 @@
 # The box's l1 is the tube ε.
 
 cdef enum:
+    MARGIN_SUMS = 6
     ROUNDINGS = 8  # that a decision value goes through, between β and its share of the gap
 
 
@@ -36,8 +37,11 @@ cdef double weighted_quantile(double* values, double* weights, Py_ssize_t n,
 
 
 def best_intercept(residuals, Box box not None):
+    return intercept_for(doubles(residuals, box.size), box)
+
+
+cdef double intercept_for(const double* r, Box box) except? -1 nogil:
     """The primal is piecewise linear in it. Where a whole interval is optimal, take the middle."""
-    cdef const double* r = doubles(residuals, box.size)
     cdef double* kinks = <double*>allocate((4 * box.size + 2) * sizeof(double))
     cdef double* jumps = kinks + 2 * box.size + 1
     cdef Py_ssize_t j, n = 0
@@ -65,11 +69,16 @@ cdef inline double gap_share(Box box, Py_ssize_t j, double beta, double error) n
 def margin_sums(Box box not None, targets, constant_errors, point, products, double intercept,
                 noises):
     """The fields of `Margins`, for β at `point`. `products` is Kβ, with these rounding errors."""
-    cdef const double* t = doubles(targets, box.size)
-    cdef const double* constant = doubles(constant_errors, box.size)
-    cdef const double* beta = doubles(point, box.size)
-    cdef const double* fitted = doubles(products, box.size)
-    cdef const double* noise = doubles(noises, box.size)
+    cdef double sums[MARGIN_SUMS]
+    add_up_margins(box, doubles(targets, box.size), doubles(constant_errors, box.size),
+                   doubles(point, box.size), doubles(products, box.size), intercept,
+                   doubles(noises, box.size), sums)
+    return sums
+
+
+cdef void add_up_margins(Box box, const double* t, const double* constant, const double* beta,
+                         const double* fitted, double intercept, const double* noise,
+                         double* sums) noexcept nogil:
     cdef double decision, error, part, half_square = 0.5 * dot(beta, fitted, box.size)
     cdef double primal = 0, excess = 0, rounding = 0, dual = 0, gain = 0, least_gain = 0
     cdef Py_ssize_t j
@@ -87,5 +96,5 @@ def margin_sums(Box box not None, targets, constant_errors, point, products, dou
         dual += beta[j] * constant[j] - box.l1[j] * fabs(beta[j])
         gain += gap_share(box, j, beta[j], constant[j])
         least_gain += noise[j] * fabs(beta[j])
-    return (primal, 0.0 if excess < 0 else excess, ROUNDINGS * rounding, dual - half_square,
-            gain + half_square, ROUNDINGS * least_gain)
+    sums[0], sums[1], sums[2] = primal, 0.0 if excess < 0 else excess, ROUNDINGS * rounding
+    sums[3], sums[4], sums[5] = dual - half_square, gain + half_square, ROUNDINGS * least_gain

@@ -101,39 +101,6 @@ cdef class Symmetric(Operator):
         """A subclass may hold only the rows that were asked for."""
 
 
-cdef class Submatrix(Symmetric):
-    """Some rows and columns of a float64 matrix. Each row is copied when it is first needed."""
-
-    cdef Symmetric whole
-    cdef const Py_ssize_t[::1] index
-    cdef unsigned char* copied
-
-    def __init__(self, Symmetric whole not None, index):
-        cdef Py_ssize_t n = len(index)
-        self.whole, self.index, self.size, self.work = whole, index, n, 0.5 * n * n
-        indices(self.index, whole.size if whole.lines.wide else 0)
-        self.lines = lines_at(<double*>allocate(n * (n + 1) * sizeof(double)), n, n, n)
-        self.copied = <unsigned char*>self.lines.data + n * n * sizeof(double)
-        memset(self.copied, False, n)
-
-    def __dealloc__(self):
-        PyMem_RawFree(<void*>self.lines.data)
-
-    cdef int apply(self, const double* x, double* y, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t row
-        for row in range(self.size):
-            self.need(row)
-        return Symmetric.apply(self, x, y, count)
-
-    cdef void need(self, Py_ssize_t row) noexcept nogil:
-        cdef const double* source = <const double*>line_at(&self.whole.lines, self.index[row])
-        cdef double* line = <double*>line_at(&self.lines, row)
-        cdef Py_ssize_t j
-        for j in range(0 if self.copied[row] else self.size):
-            line[j] = source[self.index[j]]
-        self.copied[row] = True
-
-
 cdef class Normal(Operator):
     """BᵀWB, where B is a matrix behind a column of the value `constant`, unless that is 0."""
 

@@ -77,12 +77,6 @@ cdef class FaceWalk:
         memcpy(doubles(result, self.n), self.best.x, self.n * sizeof(double))
         return result
 
-    def product(self, x):
-        """H (x - start)"""
-        result = np.empty(self.n)
-        self.multiply_change(self.start, doubles(x, self.n), doubles(result, self.n))
-        return result
-
     cdef int walk(self, bint opened, double target, double budget,
                   Py_ssize_t most_steps) except -1 nogil:
         cdef Py_ssize_t entering = 0, stops = 0, idle = 0

@@ -81,6 +81,11 @@ class Options:
         switches: dict[str, Any] = dict.fromkeys(_ACCELERATIONS, False)
         return replace(cls(rank=50, schedule="geometric", **switches), **changes)
 
+    @property
+    def _factors_(self) -> bool:
+        """Whether a factorisation may stand in for the sketch."""
+        return self.exact and self.rank == "auto"
+
     def __repr__(self) -> str:
         values = ((field.name, getattr(self, field.name), field.default) for field in fields(self))
         return f"Options({', '.join(f'{k}={v!r}' for k, v, usual in values if v != usual)})"

@@ -91,13 +91,6 @@ def test_walks_that_share_a_factor_each_reach_the_bounded_least_squares(rng, dty
         assert_allclose(x, expected, atol=1e-4 if dtype is np.float32 else 1e-6)
 
 
-def test_a_submatrix(rng):
-    H, index, x = rng.standard_normal((50, 50)), rng.permutation(50)[:20], rng.standard_normal(20)
-    _core.mirror(H)
-    assert_array_equal(H, H.T)
-    close(_core.Submatrix(_core.Symmetric(H), index).matvec(x), H[np.ix_(index, index)] @ x)
-
-
 @pytest.mark.parametrize("constant", [0.0, 0.7])
 def test_sweeps_reach_the_bounded_least_squares(rng, constant):
     A, weights, center = scattered(rng, (200, 37)), rng.random(200), 0.1 * rng.standard_normal(37)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,9 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._api.running import Run, counter
 from nysadmm._api.svm import fit_machine, warn_if_repaired
-from nysadmm._data.kernels import Kernel, Linear
+from nysadmm._data.kernels import Linear
 from nysadmm._inputs.kernels import KernelSpec, in_class_of
 from nysadmm._inputs.repair import Repair
-from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.pairs import Machine, SharedKernel
 from nysadmm._results import Result
 from nysadmm._runtime.deadline import Deadline, OutOfTime
@@ -22,8 +20,8 @@ from nysadmm._runtime.memory import workspace
 from nysadmm._runtime.threads import side_by_side
 from nysadmm._typing import Array, Index, Vector
 
+_PAIRS_PER_PRODUCT = 64
 _WORK_PER_BATCH = 2e8  # of the pairs between two looks at the clock, the bar and Ctrl-C
-_MOST_PER_BATCH = 64
 
 
 class OneAgainstOne:
@@ -41,97 +39,91 @@ class OneAgainstOne:
     ) -> None:
         self._run, self._A, self._rows, self._limits, self._spec = run, A, rows, limits, spec
         self._codes, classes = codes, codes.max() + 1
-        self._members = [np.flatnonzero(codes == k) for k in range(classes)]
-        self._pairs = list(combinations(range(classes), 2))
+        self._sizes = np.bincount(codes[codes >= 0])
+        self._first, self._second = np.nonzero(np.arange(classes)[:, None] < np.arange(classes))
         self._repairs: list[Repair] = []
-        self._waiting = set(range(len(self._pairs)))
+        pairs = len(self._first)
+        self._waiting = np.ones(pairs, bool)
         self.dual = np.zeros((classes - 1, len(codes)))
-        self.intercepts, self.gaps = np.zeros((2, len(self._pairs)))
-        self.n_iter = np.zeros(len(self._pairs), int)
-        self.coef = np.zeros((len(self._pairs), rows.shape[1] * (spec.kernel == "linear")))
+        self.intercepts, self.gaps = np.zeros((2, pairs))
+        self.n_iter = np.zeros(pairs, int)
+        self.coef = np.zeros((pairs, rows.shape[1] * (spec.kernel == "linear")))
         self.failures: list[Result] = []
 
     def fit(self, deadline: Deadline) -> None:
-        several = len(self._pairs) > 1
-        with counter(self._run.options.progress and several, len(self._pairs), "SVC") as on_pair:
-            if several or not self._run.options.progress:
+        pairs, progress = len(self._waiting), self._run.options.progress
+        with counter(progress and pairs > 1, pairs, "SVC") as on_pairs:
+            if pairs > 1 or not progress:
                 with suppress(OutOfTime):
-                    self._fit_together(deadline, on_pair)
-            for pair in sorted(self._waiting):
+                    self._fit_together(deadline, on_pairs)
+            for pair in np.flatnonzero(self._waiting).tolist():
                 self._fit_alone(pair, deadline)
-                on_pair()
+                on_pairs()
         warn_if_repaired(self._repairs)
 
-    def _posed(self, pair: int) -> tuple[Index, Vector]:
-        """The rows of a pair, and their signs."""
-        first, second = (self._members[k] for k in self._pairs[pair])
-        # scikit-learn's positive class is the second of two, but the first among several.
-        signs = np.full(len(first) + len(second), 1.0 if len(self._pairs) == 1 else -1.0)
-        signs[: len(first)] *= -1
-        return np.concatenate([first, second]), signs
+    def _keep(self, machines: list[Machine]) -> Index:
+        """Return the numbers of their pairs."""
+        first, second, *facts = np.array(machines, np.float64).reshape(-1, 5).T
+        pairs = (first * (2 * len(self._sizes) - first - 3) / 2 + second - 1).astype(np.intp)
+        self.intercepts[pairs], self.gaps[pairs], self.n_iter[pairs] = facts
+        self._waiting[pairs] = False
+        return pairs
 
-    def _keep(self, pair: int, members: Index, machine: Machine) -> None:
-        first, second = self._pairs[pair]
-        count = len(self._members[first])
-        self.dual[second - 1, members[:count]] = machine.beta[:count] + 0.0
-        self.dual[first, members[count:]] = machine.beta[count:] + 0.0
-        self.intercepts[pair], self.n_iter[pair] = machine.intercept, machine.n_iter
-        self.gaps[pair] = np.nan if machine.gap is None else machine.gap
-        self._waiting.discard(pair)
-
-    def _fit_together(self, deadline: Deadline, on_pair: Callable[[], object]) -> None:
-        rows, options, sizes = self._rows, self._run.options, np.array([*map(len, self._members)])
-        if callable(self._spec.kernel) or 2 * sizes.sum() < rows.shape[0]:  # mostly left out
+    def _fit_together(self, deadline: Deadline, on_pairs: Callable[..., object]) -> None:
+        rows, options, sizes = self._rows, self._run.options, self._sizes
+        if callable(self._spec.kernel):
             return
         memory = workspace(options.memory, sum(rows.shape))
         kernel = self._spec.between(rows, rows, self._limits, memory // 8)
-        if not SharedKernel.pays(kernel, rows.shape[0], sizes, options, memory * 3 // 4):
+        if not SharedKernel.pays(kernel, sizes, options, memory * 3 // 4):
             return
         kernel.deadline = deadline
-        shared = SharedKernel(kernel, rows.shape[0], self._run.tol, options)
-        work = shared.work(2 * int(sizes.mean()))
-        step = min(max(int(_WORK_PER_BATCH / work), 4 * _core.get_threads()), _MOST_PER_BATCH)
-        for first in range(0, len(self._pairs), step):
-            deadline.check()
-            batch = range(first, min(first + step, len(self._pairs)))
-            self._fit_batch(shared, batch, work)
-            solved = [pair for pair in batch if pair not in self._waiting]
-            self._add_coef(kernel, solved)
-            for _ in solved:
-                on_pair()
+        order = np.argsort(self._codes, kind="stable")[-sizes.sum() :]
+        shared = SharedKernel(kernel, order, sizes, self._limits, self._run.tol, options.max_iter)
+        tasks = shared.tasks()
+        step = max(int(_WORK_PER_BATCH / shared.task_work), 4 * _core.get_threads())
+        solved = [np.zeros(0, np.intp)]
+        with suppress(OutOfTime):
+            for first in range(0, len(tasks), step):
+                deadline.check()
+                solved.append(self._keep(_solved(shared, tasks[first : first + step])))
+                on_pairs(len(solved[-1]))
+        self.dual[:, order] = shared.dual + 0.0
+        if isinstance(kernel, Linear):
+            self._add_coef(kernel, np.concatenate(solved))
 
-    def _fit_batch(self, shared: SharedKernel, batch: range, work: float) -> None:
-        def fit(k: int) -> None:
-            members, signs = self._posed(batch[k])
-            ends, zeros = signs * self._limits[members], np.zeros(len(signs))
-            box = Separable(zeros, zeros, np.minimum(ends, zeros), np.maximum(ends, zeros))
-            if machine := shared.solve(members, signs, box):
-                self._keep(batch[k], members, machine)
-
-        side_by_side(fit, len(batch), work)
-
-    def _add_coef(self, kernel: Kernel, pairs: list[int]) -> None:
-        if isinstance(kernel, Linear) and pairs:
-            first, second = np.array([self._pairs[pair] for pair in pairs]).T[:, :, None]
-            betas = self.dual[second[:, 0] - 1] * (self._codes == first)
-            betas += self.dual[first[:, 0]] * (self._codes == second)
+    def _add_coef(self, kernel: Linear, solved: Index) -> None:
+        for pairs in np.array_split(solved, 1 + len(solved) // _PAIRS_PER_PRODUCT):
+            first, second = self._first[pairs], self._second[pairs]
+            betas = self.dual[second - 1] * (self._codes == first[:, None])
+            betas += self.dual[first] * (self._codes == second[:, None])
             self.coef[pairs], shifts = kernel.primal(betas)
             self.intercepts[pairs] += shifts
 
     def _fit_alone(self, pair: int, deadline: Deadline) -> None:
-        (members, signs), rows, spec = self._posed(pair), self._rows, self._spec
-        order = np.argsort(members)
-        chosen, options = members[order], self._run.options
+        first, second, rows, spec = self._first[pair], self._second[pair], self._rows, self._spec
+        chosen = np.flatnonzero((self._codes == first) | (self._codes == second))
+        single, options = len(self._waiting) == 1, self._run.options
+        in_first = self._codes[chosen] == first
+        signs = np.where(in_first == single, -1.0, 1.0)  # as `SharedKernel` has them
         if len(chosen) < rows.shape[0]:
             rows = rows[np.ix_(chosen, chosen)] if spec.kernel == "precomputed" else rows[chosen]
-        shown = options.progress and len(self._pairs) == 1
+        shown = options.progress and single
         run = Run(self._run.tol, replace(options, time_limit=deadline.remaining(), progress=shown))
         part, limits = in_class_of(self._A, rows, spec.kernel), self._limits[chosen]
-        result, repair = fit_machine(run, part, signs[order], np.arange(2), limits, 0, spec, None)
-        beta = signs * result.x[np.searchsorted(chosen, members)]
-        self._keep(pair, members, Machine(beta, float(result.intercept), result.gap, result.n_iter))
+        result, repair = fit_machine(run, part, signs, np.arange(2), limits, 0, spec, None)
+        self.dual[np.where(in_first, second - 1, first), chosen] = signs * result.x + 0.0
+        self._keep([Machine(first, second, float(result.intercept), result.gap, result.n_iter)])
         self._repairs.append(repair)
         if result.coef is not None:
             self.coef[pair] = result.coef
         if not result.converged:
             self.failures.append(replace(result, support_vectors=None))
+
+
+def _solved(shared: SharedKernel, tasks: list[tuple[int, int]]) -> list[Machine]:
+    found: list[Machine] = []
+    side_by_side(
+        lambda k: found.extend(list(shared.solve(*tasks[k]))), len(tasks), shared.task_work
+    )
+    return found

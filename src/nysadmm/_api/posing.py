@@ -1,6 +1,5 @@
 """From a user's arguments to a linear problem and its starting point."""
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +20,7 @@ from nysadmm._problems.linear.moments import Table
 from nysadmm._problems.linear.problem import LinearProblem
 from nysadmm._results import Result
 from nysadmm._rows.rows import LocalRows
+from nysadmm._runtime.copying import twin_of
 from nysadmm._runtime.memory import budget, workspace
 from nysadmm._typing import Array, Vector
 
@@ -110,7 +110,7 @@ class Posed:
 
     def for_target(self, number: int, target: Any) -> "Posed":
         """The same with another of its table's targets."""
-        other = copy.copy(self)
+        other = twin_of(self)
         other.loss, other.target = self.loss._with_vectors_([target]), number
         return other
 

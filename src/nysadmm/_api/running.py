@@ -1,6 +1,5 @@
 """What every public solve shares: its settings, the cores, the progress bar and the warning."""
 
-import copy
 import math
 import sys
 import time
@@ -21,6 +20,7 @@ from nysadmm._inputs.arrays import as_number
 from nysadmm._options import Options
 from nysadmm._results import ConvergenceWarning, Progress, Result
 from nysadmm._runtime import deadline
+from nysadmm._runtime.copying import twin_of
 from nysadmm._runtime.threads import own_cores
 
 _CAUSES = {
@@ -98,7 +98,7 @@ class Run:
 
     def sibling(self) -> "Run":
         """A run on the same clock, for a solve that must not depend on this one's."""
-        return copy.copy(self)
+        return twin_of(self)
 
     def preparing(self, tol: float) -> "Run":
         """A silent run on the same clock, for a solve that prepares the user's."""
@@ -119,10 +119,10 @@ def _progress_bar(**settings: Any) -> Any:
 
 
 @contextmanager
-def counter(shown: bool, total: int, what: str) -> Iterator[Callable[[], object]]:
-    """A function that moves a bar on by one point."""
+def counter(shown: bool, total: int, what: str) -> Iterator[Callable[..., object]]:
+    """A function that moves a bar on by so many points."""
     if not shown:
-        yield lambda: None
+        yield lambda points=1: None
         return
     with _progress_bar(total=total, desc=f"nysadmm {what}", unit="point") as bar:
         yield bar.update

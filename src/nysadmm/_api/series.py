@@ -21,7 +21,6 @@ _LONGEST_PREDICTION = 2.0  # times the last step along a path
 _RESIDUAL_COPIES = 24  # three are alive at once, in an eighth of the memory
 _WORK_PER_ENTRY = 50  # of the Gram matrix, that a cold solve spends in the core
 _FACTOR_BYTES = 24  # for each entry, that a solve may hold
-_AS_GIVEN = [(1.0, 1.0)]
 
 
 class Series:
@@ -36,7 +35,7 @@ class Series:
         run: Run,
         posed: Posed,
         penalty: Any,
-        strengths: Sequence[tuple[float, float]] = _AS_GIVEN,
+        strengths: Sequence[tuple[float, float]] = ((1.0, 1.0),),
         start: Start | None = None,
         on_point: Callable[[], object] | None = None,
         *,
@@ -46,6 +45,7 @@ class Series:
         self._start, self._on_point, self._whole = start, on_point, whole
         self.results: list[Result] = []
         self.doubtful: list[int] = []  # points for the rows to confirm
+        self._judge: GramProblem  # of those
 
     def solve(self) -> list[Result]:
         return solve_together([self])[0]
@@ -57,7 +57,7 @@ class Series:
 
     def _term(self, point: int, lead: int) -> Term:
         unit = self.posed.term(self._penalty, lead)
-        return unit if self._strengths is _AS_GIVEN else unit.stronger(*self._strengths[point])
+        return unit if self._strengths[point] == (1, 1) else unit.stronger(*self._strengths[point])
 
     def _solve_next(self, problem: Any) -> None:
         self.results.append(self._run.solve(problem, bar=self._on_point is None))
@@ -152,7 +152,7 @@ def _confirm(equations: Equations, doubtful: Sequence[tuple[Series, int]]) -> No
 
 
 def largest_l1(run: Run, posed: Posed, weights: Vector, l2: float, lower: float) -> float:
-    """The smallest l1 at which every penalised coefficient is zero. Moves the problem there."""
+    """The smallest l1 at which every penalised coefficient is zero."""
     if posed.equations and posed.equations.can_serve(posed.target) and weights.all():
         pull = posed.equations.products[posed.target]
     else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._runtime import costs
+from nysadmm._runtime.copying import twin_of
 from nysadmm._typing import Array, Index, Precision, Vector
 
 
@@ -35,10 +36,9 @@ class Data(ABC):
 
     def prepared(self, memory: int, center: Vector | None = None) -> Self:
         """The same A with this centre, allowed to allocate this many bytes."""
-        other = object.__new__(type(self))  # a copy, at a tenth of the cost of copy.copy
-        vars(other).update(vars(self))
+        other = twin_of(self)
         other.memory, other.center = memory, center
-        other._reset()
+        other._reset()  # noqa: SLF001
         return other
 
     def _reset(self) -> None:  # noqa: B027

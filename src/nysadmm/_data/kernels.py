@@ -54,13 +54,10 @@ class Kernel(ABC):
             for across in self._blocks(len(columns)):
                 self._fill(rows[down], columns[across], out[down, across])
 
-    def whole(self, size: int) -> Array:
-        """All of it in float64, computing each pair of blocks once."""
-        matrix, everything = np.empty((size, size)), np.arange(size)
-        for down in self._blocks(size, _SYMMETRIC_BLOCK // 2):
-            self.fill(everything[down], everything[down.start :], matrix[down, down.start :])
-        _core.mirror(matrix)
-        return matrix
+    def block(self, rows: Index, columns: Index) -> Array:
+        """In float64."""
+        self.fill(rows, columns, out := np.empty((len(rows), len(columns))))
+        return out
 
     def _product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         block = np.empty((len(rows), len(columns)), dtype)
@@ -102,10 +99,7 @@ class Kernel(ABC):
 
     def block_and_mirror(self, rows: Index, columns: Index) -> tuple[Array, Array]:
         """The same block of K and of Kᵀ."""
-        block, mirror = np.empty((len(rows), len(columns))), np.empty((len(columns), len(rows)))
-        self.fill(rows, columns, block)
-        self.fill(columns, rows, mirror)
-        return block, mirror.T
+        return self.block(rows, columns), self.block(columns, rows).T
 
     def diagonal(self) -> Vector | None:
         """None unless it is cheap."""
@@ -302,8 +296,7 @@ class Formula(Kernel):
         if not max(self._squared_lengths[0].max(), self.diagonal().max()) < _FLOAT32_RANGE:
             return False
         sample = np.arange(0, self._left.shape[0], -(-self._left.shape[0] // 64))
-        values = np.empty((len(sample), len(sample)))
-        self.fill(sample, sample, values)
+        values = self.block(sample, sample)
         size = np.abs(values).max()
         far_out = self._map["rbf"] and np.median(values) < 1e-10
         return bool(1e-10 < size < 1e10 and np.ptp(values) > 1e-3 * size and not far_out)

@@ -11,13 +11,17 @@ from nysadmm._engine.face import Bend
 from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of, restricted
 from nysadmm._options import Options
 from nysadmm._runtime import costs
-from nysadmm._typing import Index, Vector
+from nysadmm._typing import Array, Index, Vector
 
 _FIRST_RANK = 32
 _CONDITION_TARGET = 10.0
 _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch grows
 PRODUCTS_EXPECTED = 40
+ROUNDINGS = 4  # of the diagonal: a shift that makes a computed H definite
 _LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
+_STALE_PRODUCTS = 4  # that PCG takes with the factor of a nearby face
+_TENSION_CHANGE = 4.0  # of a group, beyond which an old factor misleads
+_STILL_KNOWN = 0.9  # of a face's variables, for another's factor to serve
 _SAVING = 0.6  # of the iterations, from a sketch that is worth its name
 
 
@@ -62,14 +66,12 @@ class Hessian:
         self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
         self._sketcher: Sketcher | None = None
         self._factored: tuple[Index, Vector, _core.Operator] | None = None
-        self.rounding = 4 * operator.epsilon * self.diagonal  # a shift that makes H definite
+        self._bent: tuple[Index, Vector, _core.Operator] | None = None
+        self.rounding = ROUNDINGS * operator.epsilon * self.diagonal
 
     @property
     def can_factor(self) -> bool:
-        options = self._options
-        return isinstance(self.operator, _core.Symmetric) and (
-            options.exact and options.rank == "auto"
-        )
+        return isinstance(self.operator, _core.Symmetric) and self._options._factors_
 
     @cached_property
     def face_factor(self) -> _core.FaceFactor:
@@ -103,7 +105,7 @@ class Hessian:
         return inverse_of(approximation, rho) if approximation else None
 
     def _take_shortcut(self, index: Index, shift: Vector) -> _core.Operator | None:
-        if not (self._options.exact and self._options.rank == "auto"):
+        if not self._options._factors_:
             return None
         if not _is_for(self._taken, index, shift):
             shortcut = next((s for s in self.shortcuts if self._pays(s, index, shift)), None)
@@ -176,20 +178,42 @@ class Hessian:
                 self._factored = index, shift, inverse
                 return inverse
 
+    def bent_preconditioner(self, index: Index, bend: Bend) -> _core.Operator | None:
+        """From the last `factor_bent`, if that is near and a new one is dear."""
+        if self._bent is None:
+            return None
+        places, tension, inverse = self._bent
+        change = bend.diagonal / tension[index]
+        old = (places[index] >= 0) & ~((change > _TENSION_CHANGE) | (change < 1 / _TENSION_CHANGE))
+        work = _STALE_PRODUCTS * (self._product_work + inverse.work)
+        if work > 2 * costs.factorization(len(index)) or old.mean() < _STILL_KNOWN:
+            return None
+        part = _core.Restricted(inverse, places[index[old]], False)
+
+        def solve(vectors: Array) -> Array:
+            result = vectors / (self.diagonal + bend.diagonal)
+            result[:, old] = part.matvec(vectors[:, old])
+            return result
+
+        return part if old.all() else _core.Callback(solve, len(index), part.work)
+
     def factor_bent(self, index: Index, shift: Vector, bend: Bend) -> _core.Operator:
-        """The same with the Hessian of h added."""
+        """As `factor`, with the Hessian of h added."""
         assert isinstance(self.operator, _core.Symmetric)
-        array = self.operator.array
+        array, self._bent = self.operator.array, None
         block = _core.extend_gram(array, index, np.empty((0, len(index)), array.dtype))
         rows, columns = bend.pairs()
         block[rows, columns] -= bend.radial[rows] * bend.radial[columns]
-        matrix = _core.Symmetric(block)
-        while True:
-            slack = self.rounding * (1 + bend.diagonal / self.diagonal)
+        matrix, everything = _core.Symmetric(block), np.arange(len(index))
+        places, tension = np.full(len(array), -1), np.zeros(len(array))
+        places[index], tension[index] = everything, bend.diagonal
+        while self._bent is None:
+            whole = shift + bend.diagonal + self.rounding * (1 + bend.diagonal / self.diagonal)
             try:
-                return _core.Cholesky(matrix, np.arange(len(index)), shift + bend.diagonal + slack)
+                self._bent = places, tension, _core.Cholesky(matrix, everything, whole)
             except _core.NotPositiveDefinite:
                 self.allow_more_rounding()
+        return self._bent[2]
 
     def allow_more_rounding(self) -> None:
         self.rounding *= 10

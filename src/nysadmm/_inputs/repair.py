@@ -76,8 +76,7 @@ class _Rounding:
     def __init__(self, kernel: Kernel, index: Index, memory: int) -> None:
         most = min(_SAMPLE, int((memory / _BYTES_PER_ENTRY) ** 0.5))
         sample = index[:: -(-len(index) // most)]
-        self._block = np.empty((len(sample), len(sample)))
-        kernel.fill(sample, sample, self._block)
+        self._block = kernel.block(sample, sample)
         self._size, self._magnitude = len(index), float(np.abs(self._block).max())
         self.asymmetry = float(np.abs(self._block - self._block.T).max())
 

@@ -5,13 +5,13 @@ unlike its private fields they are meant to be used from outside. There, an arra
 for each row has the shape (outputs, rows).
 """
 
-import copy
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from nysadmm import _core
+from nysadmm._runtime.copying import twin_of
 from nysadmm._typing import Array, Mask, Vector
 
 FAR = 1e3  # a change of eta that takes exp(eta) to zero
@@ -59,7 +59,7 @@ class RowLoss(ABC):
 
     def _with_vectors_(self, vectors: list[Any]) -> Self:
         """The same loss on other rows."""
-        other = copy.copy(self)
+        other = twin_of(self)
         vars(other).update(zip(self._per_row, vectors, strict=True))
         return other
 

@@ -69,11 +69,13 @@ class ElasticNetCV(Regressor, CrossValidated):
             posed.share(run, unit, (len(folds) * len(ratios) + 1) * self._count_alphas() // 2)
             grids = self._grids(run, posed, ratios)
 
-        def path(run: Run, k: int, weights: Any) -> list[Result]:
+        def path(run: Run, k: int, counted: Any) -> list[Result]:
             with run.active():
-                part = self._posed(run, data, loss, weights)
-                part.share_with(run, posed)
-                strengths = strengths_of(grids[k], ratios[k], total(weights))
+                part = posed
+                if counted is not weights:
+                    part = self._posed(run, data, loss, counted)
+                    part.share_with(run, posed)
+                strengths = strengths_of(grids[k], ratios[k], total(counted))
                 return Series(run, part, unit, strengths, None, on_point, whole=True).solve()
 
         def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:

@@ -19,9 +19,9 @@ from nysadmm._engine.problem import Certificate, errors_of
 from nysadmm._penalties.separable import Separable
 from nysadmm._typing import Vector
 
-_IMBALANCE = 1e-14
+IMBALANCE = 1e-14
 _SLIGHT = 0.01  # of the gap: less rounding decides nothing
-_DROWNING = 0.01  # of the typical error: such noise leaves the decision values two digits
+DROWNING = 0.01  # of the typical error: such noise leaves the decision values two digits
 
 
 class Margins(NamedTuple):
@@ -38,6 +38,12 @@ class Margins(NamedTuple):
         their ratio falls as the dual rises, and keeps the digits of either.
         """
         return -self.dual / (max(self.gain, 0) + self.least_gain or 1)
+
+    def errors(self) -> tuple[float, float]:
+        """A certificate's `error` and `beyond_rounding`."""
+        error, beyond = errors_of(self.excess, self.primal, self.gain, self.rounding)
+        both_optimal = max(self.excess, self.gain) <= self.rounding  # it and the constant model
+        return self.excess / self.primal if both_optimal else error, beyond
 
 
 class Duality:
@@ -62,23 +68,20 @@ class Duality:
         """`fitted` is Kβ, and `noise` is its rounding error."""
         given = self._compiled, self._targets, self._constant_errors
         sums = Margins(*_core.margin_sums(*given, beta, fitted, intercept, noise))
-        primal, excess, rounding, _, gain, _ = sums
+        primal, excess, rounding = sums[:3]
         noisy = _SLIGHT * excess < rounding and self._is_noisy(beta, noise)
         self.drowned = exact and noisy and primal < excess <= rounding
         if noisy:  # such rounding is no excuse: the model may be far worse than a constant one
-            rounding = 0.0
+            sums = sums._replace(rounding=0.0)
         if primal <= 0:  # every target lies within the tube, or else rounding has taken over
             return Certificate(beta, primal, sums.merit, None, float(beta.any()), exact)
-        gap = excess / primal
-        error, beyond = errors_of(excess, primal, gain, rounding)
-        if max(excess, gain) <= rounding:  # this model and the constant one are both optimal
-            error = gap
+        gap, (error, beyond) = excess / primal, sums.errors()
         return Certificate(beta, primal, sums.merit, gap, error, exact, beyond_rounding=beyond)
 
     def _is_noisy(self, beta: Vector, noise: Vector) -> bool:
-        return bool(beta.any() and median(noise[beta != 0]) > _DROWNING * self.typical_error)
+        return bool(beta.any() and median(noise[beta != 0]) > DROWNING * self.typical_error)
 
 
 def is_balanced(beta: Vector) -> bool:
     """Whether Σβ = 0 down to rounding, as the gap needs."""
-    return bool(abs(beta.sum()) <= _IMBALANCE * np.abs(beta).sum())
+    return bool(abs(beta.sum()) <= IMBALANCE * np.abs(beta).sum())
