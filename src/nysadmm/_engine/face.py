@@ -56,11 +56,23 @@ class Face:
         """Whether h is linear on it in every direction, so that one Newton step can finish."""
         return self.bend is None and bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
 
+    def part(self, kept: Mask) -> "Face":
+        """Of a curved face."""
+        assert self.bend is not None
+        bend = Bend(self.bend.diagonal[kept], self.bend.radial[kept], self.bend.group[kept])
+        parts = self.index[kept], self.lower[kept], self.upper[kept], self.slope[kept]
+        return Face(*parts, self.entering, self.balanced, bend)
+
+    def crossing(self, end: Vector) -> Mask:
+        """The variables that a step to `end` takes off a curved face."""
+        assert self.bend is not None
+        return (self.bend.along_radius(end) < 0) | (end < self.lower) | (end > self.upper)
+
     def confined(self, start: Vector, step: Vector) -> Vector:
         """start + step, put back onto the face or its edge."""
         end = start + step
         if self.bend is not None:
-            return np.where(self.bend.along_radius(end) < 0, 0, end)
+            return np.where(self.crossing(end), 0, end)
         if self.balanced:
             return _core.shrink_to_sum(end, np.zeros(len(end)), self.lower, self.upper, start.sum())
         return np.clip(end, self.lower, self.upper)

@@ -9,7 +9,8 @@ from nysadmm._engine.model import Model, Point, norm
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
 
-_PCG_LIMIT = 200
+_PCG_LIMIT, _STALE_LIMIT = 200, 15  # with an old factor, more would cost as much as a new one
+_RESTARTS = 3
 _PRODUCTS_EXPECTED = 20
 _ROUGH_REDUCTION, _FINE_REDUCTION, _FULL_REDUCTION = 0.1, 1e-2, 1e-12
 _SHORTENINGS, _CURVED_SHORTENINGS = 4, 10  # of a step, by a factor of four each
@@ -27,18 +28,41 @@ def newton_step(
 ) -> Point:
     """A point of the face that is usually better, and optimal if the face is flat and right."""
     tally.n_iter += 1
-    if face.bend is not None and model.hessian.can_factor:
-        tally.rank, shift = len(face.index), model.ridge[face.index] + damping
-        inverse = model.hessian.factor_bent(face.index, shift, face.bend)
-        return _along(model, point, face, inverse.matvec(-_slope(point, face)))
-    return projected_step(model, point, face, target, _reduction(face), damping, tally)
+    if face.bend is None:
+        return projected_step(model, point, face, target, _reduction(face), damping, tally)
+    first = step = _curved_step(model, point, face, target, damping, tally)
+    # A group that passes through zero stops there. The others counted on it, so they start again.
+    start, part = point, face
+    for _ in range(_RESTARTS):
+        crossing = part.crossing(start.x[part.index] + step)
+        if not crossing.any() or crossing.all():
+            break
+        x = start.x.copy()
+        x[part.index[crossing]] = 0
+        start, part = model.at(x), part.part(~crossing)
+        step = _curved_step(model, start, part, target, damping, tally)
+    trial = _along(model, start, part, step)
+    return trial if part is face or trial.value < point.value else _along(model, point, face, first)
+
+
+def _curved_step(
+    model: Model, point: Point, face: Face, target: float, damping: float, tally: Tally
+) -> Vector:
+    hessian, bend = model.hessian, face.bend
+    assert bend is not None
+    if not hessian.can_factor:
+        return _pcg_step(model, point, face, target, _ROUGH_REDUCTION, damping, tally)
+    if not damping and (stale := hessian.bent_preconditioner(face.index, bend)):
+        return _pcg_step(model, point, face, target, _FINE_REDUCTION, damping, tally, stale)
+    tally.rank, shift = len(face.index), model.ridge[face.index] + damping
+    return hessian.factor_bent(face.index, shift, bend).matvec(-_slope(point, face))
 
 
 def _reduction(face: Face) -> float:
     """Of PCG's residual. Digits are wasted on a face that is likely to change."""
     if face.is_boundless:
         return _FULL_REDUCTION
-    return _ROUGH_REDUCTION if face.entering or face.bend else _FINE_REDUCTION
+    return _ROUGH_REDUCTION if face.entering else _FINE_REDUCTION
 
 
 def projected_step(
@@ -51,6 +75,20 @@ def projected_step(
     tally: Tally,
 ) -> Point:
     """A Newton step by PCG, put back onto the face."""
+    step = _pcg_step(model, point, face, target, reduction, damping, tally)
+    return _along(model, point, face, step)
+
+
+def _pcg_step(
+    model: Model,
+    point: Point,
+    face: Face,
+    target: float,
+    reduction: float,
+    damping: float,
+    tally: Tally,
+    stale: _core.Operator | None = None,
+) -> Vector:
     hessian, w = model.hessian, -_slope(point, face)
     shift = model.ridge[face.index] + hessian.rounding + damping
     operator, whole_shift = hessian.operator, shift
@@ -58,14 +96,15 @@ def projected_step(
         operator = _core.Restricted(operator, face.index, face.balanced)
     if face.bend is not None:
         operator, whole_shift = _bent(operator, face.bend), shift + face.bend.diagonal
-    inverse = hessian.face_preconditioner(face.index, whole_shift, face.balanced)
+    inverse = stale or hessian.face_preconditioner(face.index, whole_shift, face.balanced)
     step = np.zeros(len(w))
     tolerance = max(0.5 * target * hessian.diagonal, reduction * norm(w))
-    products, _ = _core.pcg(operator, shift, inverse, tolerance, _PCG_LIMIT, step, w)
+    limit = _STALE_LIMIT if stale else _PCG_LIMIT
+    products, _ = _core.pcg(operator, shift, inverse, tolerance, limit, step, w)
     hessian.products += products
     tally.n_matvec += products
     tally.rank = hessian.rank
-    return _along(model, point, face, step)
+    return step
 
 
 def _bent(flat: _core.Operator, bend: Bend) -> _core.Operator:

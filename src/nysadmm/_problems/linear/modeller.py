@@ -13,8 +13,16 @@ from nysadmm._runtime import costs
 from nysadmm._typing import Index, Vector
 
 _OVERTURNED = 0.3  # of a model's solution, when as many variables wait outside as are in play
+_SUPPORT = 1 / 4  # of the rows: few solutions have more variables in play
 _LINEARISED = 0.02  # of a model's solution, when the problem is not that quadratic
 _LINEARISED_ROUGHLY = 0.2  # where digits take products with the data, they cost more than rounds
+
+
+def _stride(rows: Rows) -> int:
+    """As many new columns as have a Gram matrix that costs a fraction of a round's pass."""
+    data, height = rows.data, rows.data.shape[0]
+    waiting = data.latency + data.is_dense * height * data.shape[1]
+    return int(min((waiting / (2 * height * costs.MULTIPLY_ADD)) ** 0.5, _SUPPORT * rows.count))
 
 
 class Modeller:
@@ -23,10 +31,8 @@ class Modeller:
     def __init__(self, rows: Rows, options: Options, memory: int) -> None:
         self._rows, self._options = rows, options
         self._hessians = Hessians(rows, options, memory)
-        # As many new columns as cost a fraction of the waiting for a round's computations.
-        stride = int((rows.data.latency / (2 * rows.data.shape[0] * costs.MULTIPLY_ADD)) ** 0.5)
         whole_is_cheap = rows.loss._quadratic_ and self._hessians.whole_is_cheap()
-        self._working_set = WorkingSet(whole_is_cheap, stride)
+        self._working_set = WorkingSet(whole_is_cheap, _stride(rows))
         self.scaled: Scaled
 
     def sharpen(self) -> None:

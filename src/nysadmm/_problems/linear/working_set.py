@@ -27,7 +27,7 @@ class WorkingSet:
     """All variables in play, and nearly as many again of those most eager to move."""
 
     def __init__(self, whole_is_cheap: bool, stride: int) -> None:
-        """`stride` is how many new variables cost no more than a round's waiting."""
+        """`stride` is how many new variables cost no more than a round's pass."""
         self._whole_is_cheap, self._fewest_new = whole_is_cheap, max(_FEWEST_NEW, stride)
         self.index = np.zeros(0, np.intp)
         self.doubt = 0.0  # how much is likely to be missing from it, from 0 to 1
