@@ -53,10 +53,14 @@ typedef struct {
 
 enum { CHUNK_ROWS = 128 };
 
+typedef struct {
+    double first, second;
+} Shape; /* the parameters of a loss */
+
 /* Up to CHUNK_ROWS rows of a loss. In eta, slope and curvature the outputs lie that far apart. */
 typedef struct {
-    ptrdiff_t rows, outputs;
-    double parameter;
+    ptrdiff_t rows, outputs, b_stride;
+    Shape shape;
     const double *eta, *b;
     double *value, *slope, *curvature;
 } Chunk;
@@ -71,7 +75,8 @@ typedef struct {
     const Formula *formula; /* if NULL, b, theta and curvature hold the unweighted terms */
     ptrdiff_t rows, outputs;
     int coupled; /* the curvature is probabilities p, and a row's Hessian diag(p) - pp' */
-    double parameter, of_start, of_end;
+    Shape shape;
+    double of_start, of_end;
     const double *b, *offset, *weights, *start, *end, *shift;
     double *eta, *theta, *curvature; /* results; eta is NULL if only the sums are wanted */
 } Sweep;

@@ -68,9 +68,12 @@ cdef extern from "leaves.h" nogil:
         CHUNK_ROWS
         SCALAR_SUMS
 
+    ctypedef struct Shape:
+        double first, second
+
     ctypedef struct Chunk:
-        Py_ssize_t rows, outputs
-        double parameter
+        Py_ssize_t rows, outputs, b_stride
+        Shape shape
         const double* eta
         const double* b
         double* value
@@ -85,7 +88,8 @@ cdef extern from "leaves.h" nogil:
         const Formula* formula
         Py_ssize_t rows, outputs
         bint coupled
-        double parameter, of_start, of_end
+        Shape shape
+        double of_start, of_end
         const double* b
         const double* offset
         const double* weights

@@ -53,7 +53,7 @@ static void sweep_chunk(const Sweep *s, ptrdiff_t first, double *scratch, double
     const ptrdiff_t block = s->outputs * CHUNK_ROWS;
     const double *w = s->weights + first;
     double values[CHUNK_ROWS], inverse_weights[CHUNK_ROWS], mean[CHUNK_ROWS], *eta = scratch;
-    Chunk c = {n, s->outputs, s->parameter, eta, NULL, values, eta + block, eta + 2 * block};
+    Chunk c = {n, s->outputs, s->rows, s->shape, eta, NULL, values, eta + block, eta + 2 * block};
     form_eta(s, first, n, eta);
     if (s->eta)
         copy_outputs(s->eta + first, s->rows, eta, CHUNK_ROWS, &c);

@@ -13,6 +13,10 @@ cdef const Formula* formula_named(str name) except NULL:
     raise ValueError(f"there is no formula named {name}")
 
 
+cdef double* targets_for(str name, b, Py_ssize_t outputs, Py_ssize_t rows) except? NULL:
+    return doubles(b, rows * (outputs if name == "targets" else 1))
+
+
 cdef double sweep_part(const Job* job, double* sums, int part, int parts) noexcept nogil:
     cdef const Sweep* s = <const Sweep*>job.a
     cdef Py_ssize_t chunk, chunks = (s.rows + CHUNK_ROWS - 1) // CHUNK_ROWS
@@ -32,12 +36,14 @@ cdef class Sweeper:
     cdef object held
 
     def __init__(self, weights, Py_ssize_t outputs, bint coupled, formula=None, b=None,
-                 offset=None, double parameter=0):
+                 offset=None, shape=(0, 0)):
         self.held = weights, b, offset
         self.loss.rows, self.loss.outputs, self.loss.coupled = len(weights), outputs, coupled
-        self.loss.weights, self.loss.parameter = entries(weights, self.loss.rows), parameter
+        self.loss.weights = entries(weights, self.loss.rows)
+        self.loss.shape.first, self.loss.shape.second = shape
         if formula is not None:
-            self.loss.formula, self.loss.b = formula_named(formula), entries(b, self.loss.rows)
+            self.loss.formula = formula_named(formula)
+            self.loss.b = targets_for(formula, b, outputs, self.loss.rows)
         if offset is not None:
             self.loss.offset = entries(offset, self.loss.rows)
 
@@ -90,13 +96,14 @@ cdef void apply_formula(const Formula* formula, Chunk whole, double* scratch) no
         first += CHUNK_ROWS
 
 
-def row_terms(str formula, eta, const double[::1] b, double parameter=0):
+def row_terms(str formula, eta, b, shape=(0, 0)):
     """Each row's value, gradient and curvature."""
-    cdef Py_ssize_t rows = b.shape[0], outputs = eta.size // rows
+    cdef Py_ssize_t rows = b.shape[b.ndim - 1], outputs = eta.size // rows
     value, slope, curvature = np.empty(rows), np.empty_like(eta), np.empty_like(eta)
     scratch = np.empty(3 * CHUNK_ROWS * outputs)
-    cdef Chunk whole = Chunk(rows, outputs, parameter, entries(eta.reshape(-1), outputs * rows),
-                             &b[0], data_of(value), data_of(slope), data_of(curvature))
+    cdef Chunk whole = Chunk(rows, outputs, rows, Shape(shape[0], shape[1]),
+                             doubles(eta, outputs * rows), targets_for(formula, b, outputs, rows),
+                             data_of(value), data_of(slope), data_of(curvature))
     apply_formula(formula_named(formula), whole, data_of(scratch))
     return value, slope, curvature
 
@@ -118,4 +125,5 @@ cdef void logistic_update(const double* eta, const double* sign, Py_ssize_t n, d
 cdef void logistic_rows(const double* eta, const double* sign, Py_ssize_t n, double* gradient,
                         double* curvature) noexcept nogil:
     cdef double scratch[3 * CHUNK_ROWS]
-    apply_formula(logistic_formula, Chunk(n, 1, 0, eta, sign, NULL, gradient, curvature), scratch)
+    cdef Chunk rows = Chunk(n, 1, n, Shape(0, 0), eta, sign, NULL, gradient, curvature)
+    apply_formula(logistic_formula, rows, scratch)

@@ -191,7 +191,7 @@ class Sweeper:
         formula: str | None = None,
         b: Vector | None = None,
         offset: Vector | None = None,
-        parameter: float = 0,
+        shape: tuple[float, float] = ...,
     ) -> None: ...
     def add_up(
         self,
@@ -205,7 +205,7 @@ class Sweeper:
     ) -> Vector: ...
 
 def row_terms(
-    formula: str, eta: Array, b: Vector, parameter: float = 0
+    formula: str, eta: Array, b: Vector, shape: tuple[float, float] = ...
 ) -> tuple[Vector, Array, Array]: ...
 def pack_rows(
     array: Array, index: Index, center: Vector, scale: float, dtype: DTypeLike

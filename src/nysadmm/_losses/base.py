@@ -130,7 +130,7 @@ class CompiledLoss(RowLoss):
     """A loss whose value and derivatives are a formula of the core (formulas.h)."""
 
     _formula: ClassVar[str]
-    _parameter = 0.0
+    _shape = (0.0, 0.0)
     _offset: Any = None
 
     def value(self, eta: Vector) -> Vector:
@@ -151,12 +151,12 @@ class CompiledLoss(RowLoss):
         if self._outputs_ > 1:
             shape, b = shape[1:], b[0]
         eta, b = (np.ascontiguousarray(part, np.float64) for part in (eta, b.reshape(-1)))
-        value, slope, curvature = _core.row_terms(self._formula, eta, b, self._parameter)
+        value, slope, curvature = _core.row_terms(self._formula, eta, b, self._shape)
         return value.reshape(shape), slope, curvature
 
     def _with_offset(self, eta: Array) -> Array:
         return eta if self._offset is None else eta + self._offset
 
     def _sweeper_(self, weights: Vector) -> _core.Sweeper:
-        formula = self._formula, self._b, self._offset, self._parameter
+        formula = self._formula, self._b, self._offset, self._shape
         return _core.Sweeper(weights, self._outputs_, self._coupled_, *formula)

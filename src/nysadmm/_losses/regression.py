@@ -31,7 +31,8 @@ class Huber(CompiledLoss):
 
     def __init__(self, b: ArrayLike, delta: float = 1.0) -> None:
         self._b = per_row.as_values("b", b)
-        self._delta = self._parameter = arrays.as_number("delta", delta, above=0)
+        self._delta = arrays.as_number("delta", delta, above=0)
+        self._shape = self._delta, 0.0
 
     def conjugate(self, theta: Vector) -> Vector:
         return np.where(np.abs(theta) <= self._delta, theta * (0.5 * theta + self._b), np.inf)
