@@ -30,11 +30,11 @@ def judged(seed):
     return Verdict(outcome, f"seed {seed}: {about}")
 
 
-def _pick(rng, choices):
+def pick(rng, choices):
     return choices[rng.integers(len(choices))]
 
 
-def _table(rng, notes):
+def table(rng, notes):
     """Numbers, some of them collinear, and a category with rare and empty levels. Also a signal."""
     rows, columns = int(rng.integers(30, 120)), int(rng.integers(2, 8))
     if rng.random() < 0.1:
@@ -42,7 +42,7 @@ def _table(rng, notes):
     A = rng.standard_normal((rows, columns)) + rng.uniform(0, 2) * rng.standard_normal((rows, 1))
     signal = A @ (rng.standard_normal(columns) * (rng.random(columns) < 0.6))
     if rng.random() < 0.3:
-        distance, twist = _pick(rng, (0, 0, 1e-3, 1e-5, 1e-8)), rng.standard_normal(rows)
+        distance, twist = pick(rng, (0, 0, 1e-3, 1e-5, 1e-8)), rng.standard_normal(rows)
         A, signal = np.column_stack([A, A[:, 0] + distance * twist]), signal + twist
         notes.append(f"a twin at {distance:g}")
     if rng.random() < 0.35:
@@ -50,30 +50,30 @@ def _table(rng, notes):
         A, signal = np.hstack([A, np.eye(5)[level]]), signal + np.array([0, 1, -6, 2, 0])[level]
         notes.append("a category")
     if rng.random() < 0.15:
-        A = np.column_stack([A, np.full(rows, _pick(rng, (1, 0.1, 2019)))])
+        A = np.column_stack([A, np.full(rows, pick(rng, (1, 0.1, 2019)))])
         notes.append("a constant")
-    strength = _pick(rng, (1, 1, 2, 1e-2, 0))
+    strength = pick(rng, (1, 1, 2, 1e-2, 0))
     return A, strength * signal / (signal.std() or 1)
 
 
-def _spoiled(rng, notes, A, wild):
+def spoiled(rng, notes, A, wild):
     if rng.random() < 0.2:
-        A = A + (rng.random(A.shape[1]) < 0.3) * _pick(rng, (10, 2e3, 1e5))
+        A = A + (rng.random(A.shape[1]) < 0.3) * pick(rng, (10, 2e3, 1e5))
         notes.append("offsets")
     if (draw := rng.random()) < wild:
         A = A * 10 ** rng.uniform(-9, 18, A.shape[1])
         notes.append("wild scales")
     elif draw < wild + 0.2:
-        A = A * (scale := 10.0 ** _pick(rng, (-9, -3, 3, 9)))
+        A = A * (scale := 10.0 ** pick(rng, (-9, -3, 3, 9)))
         notes.append(f"scaled by {scale:g}")
     if rng.random() < 0.2:
-        fill, count = _pick(rng, FILLS), _pick(rng, (1, 1, 3))
+        fill, count = pick(rng, FILLS), pick(rng, (1, 1, 3))
         A[rng.choice(len(A), count, replace=False), rng.integers(A.shape[1])] = fill
         notes.append(f"{count} of {fill:g} in A")
     return A
 
 
-def _targets(rng, notes, kind, signal):
+def targets(rng, notes, kind, signal):
     rows = len(signal)
     if kind in ("logistic", "multinomial"):
         classes = 2 if kind == "logistic" else 3
@@ -82,26 +82,26 @@ def _targets(rng, notes, kind, signal):
         b[:classes] = np.arange(classes)
         return 2 * b - 1 if kind == "logistic" else b
     if kind == "poisson":
-        b = rng.poisson(np.exp(signal.clip(-9, 4) + _pick(rng, (-1, 1, 8)))).astype(float)
+        b = rng.poisson(np.exp(signal.clip(-9, 4) + pick(rng, (-1, 1, 8)))).astype(float)
         b[0] += 1
     else:
-        b = signal + _pick(rng, (0.03, 0.3, 1)) * rng.standard_normal(rows) + _pick(rng, (0, 1e3))
+        b = signal + pick(rng, (0.03, 0.3, 1)) * rng.standard_normal(rows) + pick(rng, (0, 1e3))
     if rng.random() < 0.25:
-        fill = _pick(rng, FILLS)
+        fill = pick(rng, FILLS)
         b[rng.integers(rows)] = min(abs(fill), 1e9) if kind == "poisson" else fill
         notes.append(f"{fill:g} in b")
     return b
 
 
-def _weights(rng, rows):
+def row_weights(rng, rows):
     weights = np.ones(rows)
     if rng.random() < 0.25:
         weights[3:] = 10 ** rng.uniform(-1, 1, rows - 3) * (rng.random(rows - 3) < 0.9)
     return weights
 
 
-def _stored(rng, A):
-    return _pick(rng, (np.ascontiguousarray, np.asfortranarray, sparse.csr_array))(A)
+def stored(rng, A):
+    return pick(rng, (np.ascontiguousarray, np.asfortranarray, sparse.csr_array))(A)
 
 
 def _penalty(rng, name, columns, outputs):
@@ -117,24 +117,24 @@ def _penalty(rng, name, columns, outputs):
     if name in ("ridge", "elastic net"):
         l2 = 10 ** rng.uniform(-2, 4)
     if name == "bounds":
-        lower, upper = _pick(rng, ((0, np.inf), (-1, 1)))
+        lower, upper = pick(rng, ((0, np.inf), (-1, 1)))
     penalty = penalties.ElasticNet(l1, l2, lower=lower, upper=upper)
     return penalty, own, l1.repeat(outputs), l2, lower, upper
 
 
 def _linear(rng):
-    kind, name, intercept = _pick(rng, LOSSES), _pick(rng, PENALTIES), bool(rng.random() < 0.75)
+    kind, name, intercept = pick(rng, LOSSES), pick(rng, PENALTIES), bool(rng.random() < 0.75)
     notes = [kind, name] + ["an intercept"] * intercept
-    A, signal = _table(rng, notes)
-    A, b = _spoiled(rng, notes, A, 0.2), _targets(rng, notes, kind, signal)
-    weights, outputs = _weights(rng, len(b)), 3 if kind == "multinomial" else 1
-    parameter = _pick(rng, (1.0, 0.1, 1e-3))
+    A, signal = table(rng, notes)
+    A, b = spoiled(rng, notes, A, 0.2), targets(rng, notes, kind, signal)
+    weights, outputs = row_weights(rng, len(b)), 3 if kind == "multinomial" else 1
+    parameter = pick(rng, (1.0, 0.1, 1e-3))
     if kind == "poisson":
-        parameter = rng.normal(_pick(rng, (0, 0, 5)), 0.3, len(b))
+        parameter = rng.normal(pick(rng, (0, 0, 5)), 0.3, len(b))
     loss = getattr(losses, kind.title())(*(b, parameter)[: 1 + (kind in ("huber", "poisson"))])
     penalty, group, l1, *others = _penalty(rng, name, A.shape[1], outputs)
     result = nysadmm.solve(
-        _stored(rng, A), loss, penalty, fit_intercept=intercept, sample_weight=weights
+        stored(rng, A), loss, penalty, fit_intercept=intercept, sample_weight=weights
     )
     about = f"{', '.join(notes)}, {A.shape}: {result}"
     if result.status not in ("converged", "no_optimum"):
@@ -197,16 +197,16 @@ def _fault(instance, x, result, is_intercept):
 
 
 def _machine(rng):
-    regression, kernel = rng.random() < 0.4, _pick(rng, ("rbf", "rbf", "rbf", "linear", "poly"))
+    regression, kernel = rng.random() < 0.4, pick(rng, ("rbf", "rbf", "rbf", "linear", "poly"))
     notes = ["svr" if regression else "svm", kernel]
-    A, signal = _table(rng, notes)
-    if kernel == "rbf" or rng.random() < 0.1:  # the others' dual cannot resolve such scales
-        A = _spoiled(rng, notes, A, 0.2)
-    b = _targets(rng, notes, "squared" if regression else "logistic", signal)
-    weights, C = _weights(rng, len(b)), 10 ** rng.uniform(-6, 3)
-    spec = {"kernel": kernel, "gamma": _pick(rng, ("scale", "auto")), "degree": 2, "coef0": 1.0}
+    A, signal = table(rng, notes)
+    if kernel == "rbf" or rng.random() < 0.1 or kernel == "linear":  # few powers survive it
+        A = spoiled(rng, notes, A, 0.2)
+    b = targets(rng, notes, "squared" if regression else "logistic", signal)
+    weights, C = row_weights(rng, len(b)), 10 ** rng.uniform(-6, 3)
+    spec = {"kernel": kernel, "gamma": pick(rng, ("scale", "auto")), "degree": 2, "coef0": 1.0}
     function, peer = (nysadmm.svr, SVR) if regression else (nysadmm.svm, SVC)
-    result = function(_stored(rng, A), b, C, sample_weight=weights, **spec)
+    result = function(stored(rng, A), b, C, sample_weight=weights, **spec)
     about = f"{', '.join(notes)}, C = {C:.1g}, {A.shape}: {result}"
     if not result.converged:
         return "warned", about

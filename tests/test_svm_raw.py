@@ -125,23 +125,32 @@ def test_a_fill_value_in_a_row_without_weight(form, kernel):
 
 @pytest.mark.parametrize("kernel", ["linear", "poly"])
 def test_a_fill_value_under_an_unbounded_kernel(kernel):
-    """On the right side of the margin it changes nothing. On the wrong one it defeats float64."""
+    """On the right side of the margin it changes nothing. On the wrong one it takes its column
+    out, which a polynomial's dual cannot resolve.
+    """
     rows, spec = filled(A, (0, 0), 1e20), {"kernel": kernel, "gamma": 0.5, "coef0": 1}
     peer = libsvm.SVC(tol=1e-9, **spec).fit(A[1:], Y[1:])
     side = peer.decision_function(rows[:1])[0] > 0
     right = nysadmm.svm(rows, filled(Y, 0, side), tol=1e-8, **spec)
     assert_allclose(right.decision_function(A), peer.decision_function(A), atol=2e-3)
+    if kernel == "linear":
+        wrong = nysadmm.svm(rows, filled(Y, 0, not side), **spec)
+        assert_allclose(wrong.objective, nysadmm.svm(A[1:, 1:], Y[1:], **spec).objective, rtol=2e-4)
+        return
     with pytest.warns(ConvergenceWarning, match="stalled"):
         assert nysadmm.svm(rows, filled(Y, 0, not side), **spec).n_iter < 3000
 
 
-def test_a_column_beyond_the_duals_digits_stalls_promptly(rng):
-    rows = rng.standard_normal((5000, 5))
-    y = rows[:, 0] + 0.3 * rng.standard_normal(5000) > 0
-    rows[:, 1] *= 1e7
-    with pytest.warns(ConvergenceWarning, match="stalled"):
-        result = nysadmm.svm(rows, y, kernel="linear")
-    assert result.n_iter < 1000 and np.mean(result.predict(rows) == y) > 0.8
+@pytest.mark.parametrize("count", [300, 1500])
+def test_a_column_beyond_the_duals_digits(count, rng):
+    rows = rng.standard_normal((count, 5))
+    y = rows[:, 0] + rows[:, 1] + 0.3 * rng.standard_normal(count) > 0
+    # At 1e3 as at 1e7, that column's weight is as good as free of the ridge.
+    raw, tame = (rows * [1, scale, 1, 1, 1] for scale in (1e7, 1e3))
+    result, expected = (nysadmm.svm(each, y, kernel="linear", tol=1e-6) for each in (raw, tame))
+    assert result.converged and svm_gap(tame @ tame.T, y, expected, 1) < 1e-5
+    assert_allclose(result.objective, expected.objective, rtol=1e-5)
+    assert_allclose(result.decision_function(raw), expected.decision_function(tame), atol=0.02)
 
 
 def in_float32(left, right):

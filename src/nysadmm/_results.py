@@ -46,13 +46,17 @@ class Result:
             exists; a Newton decrement then stands in for it.
         converged: Whether the certificate is within `tol`.
         status: Why the solve ended: "converged", "max_iter", "time_limit", "stalled",
-            "no_optimum", "callback" or "stop_rule".
+            "no_optimum", "infeasible", "callback" or "stop_rule".
         n_iter: ADMM iterations, coordinate sweeps and polishing steps.
         n_matvec: Hessian products made by PCG.
         n_passes: Passes over the data.
         rank: The rank of the last preconditioner.
         history: For each certificate: "time", "n_iter", "objective", "gap" (NaN for None),
             "working_set", "rho" and "rank".
+        violation: The most by which x breaks a constraint.
+        multipliers: One for each row of the constraints, or None without them. It is positive at
+            an upper limit and negative at a lower one.
+        link: What `predict` inverts for the mean: "identity", "logit", "log", "softmax" or None.
     """
 
     x: Array
@@ -66,6 +70,9 @@ class Result:
     n_passes: int
     rank: int
     history: dict[str, Array]
+    violation: float = 0.0
+    multipliers: Array | None = None
+    link: str | None = None
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.1e}"

@@ -4,10 +4,22 @@ from typing import Protocol
 
 from nysadmm._losses.classification import Logistic, Multinomial
 from nysadmm._losses.counts import Poisson
+from nysadmm._losses.kinked import EpsilonInsensitive, Hinge, Quantile, SquaredHinge
 from nysadmm._losses.regression import Huber, Squared
 from nysadmm._typing import Vector
 
-__all__ = ["Huber", "Logistic", "Loss", "Multinomial", "Poisson", "Squared"]
+__all__ = [
+    "EpsilonInsensitive",
+    "Hinge",
+    "Huber",
+    "Logistic",
+    "Loss",
+    "Multinomial",
+    "Poisson",
+    "Quantile",
+    "Squared",
+    "SquaredHinge",
+]
 
 
 class Loss(Protocol):

@@ -2,11 +2,12 @@
 
 from typing import Any, Protocol
 
+from nysadmm._penalties.generalized import Generalized
 from nysadmm._penalties.groups import GroupLasso
 from nysadmm._penalties.separable import L1, Bounds, ElasticNet
 from nysadmm._typing import Array
 
-__all__ = ["L1", "Bounds", "ElasticNet", "GroupLasso", "Penalty", "Smooth"]
+__all__ = ["L1", "Bounds", "ElasticNet", "Generalized", "GroupLasso", "Penalty", "Smooth"]
 
 
 class Penalty(Protocol):

@@ -1,6 +1,6 @@
 """Linear models: the general problem, and the three with names."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,15 @@ from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._results import Result
 
+AnyPenalty: TypeAlias = (
+    penalties.Penalty | penalties.ElasticNet | penalties.GroupLasso | penalties.Generalized | None
+)
+
 
 def solve(
     A: Any,
     loss: losses.Loss,
-    penalty: penalties.Penalty | penalties.ElasticNet | penalties.GroupLasso | None,
+    penalty: AnyPenalty,
     *,
     smooth: penalties.Smooth | None = None,
     tol: float = 1e-4,
@@ -26,6 +30,7 @@ def solve(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    constraints: Any = None,
 ) -> Result:
     """Minimise Σ sample_weight · loss(Ax + intercept) + smooth(x) + penalty(x).
 
@@ -40,10 +45,11 @@ def solve(
         sample_weight: A weight for each row.
         warm_start: An earlier result, or coefficients, to start from.
         options: Settings of the solver.
+        constraints: A `scipy.optimize.LinearConstraint` on x, or a list of them.
     """
     run = Run(tol, options)
     with run.active():
-        posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth)
+        posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth, constraints)
         start = posed.start(warm_start) or start_from_wider_kinks(run, posed, penalty)
         posed.share(run, penalty, solves=1)
         (result,) = Series(run, posed, penalty, start=start).solve()

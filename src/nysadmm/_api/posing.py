@@ -8,6 +8,7 @@ import numpy as np
 
 from nysadmm._api.running import Run
 from nysadmm._inputs import arrays, per_row
+from nysadmm._inputs.constraints import as_constraints
 from nysadmm._inputs.data import as_data
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.custom import as_loss
@@ -16,15 +17,14 @@ from nysadmm._penalties.custom import as_term
 from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.equations import Equations
 from nysadmm._problems.linear.gram_problem import GramProblem
+from nysadmm._problems.linear.kinked_problem import KinkedProblem
 from nysadmm._problems.linear.moments import Table
-from nysadmm._problems.linear.problem import LinearProblem
+from nysadmm._problems.linear.problem import LinearProblem, Start
 from nysadmm._results import Result
 from nysadmm._rows.rows import LocalRows
 from nysadmm._runtime.copying import twin_of
 from nysadmm._runtime.memory import budget, workspace
-from nysadmm._typing import Array, Vector
-
-Start = tuple[Array, float | Vector]  # coefficients and intercepts
+from nysadmm._typing import Vector
 
 
 class Posed:
@@ -41,11 +41,14 @@ class Posed:
         fit_intercept: bool,
         sample_weight: Any,
         smooth: Any = None,
+        constraints: Any = None,
     ) -> None:
         self.options, self.data, self.smooth = options, as_data(A, budget(options.memory)), smooth
         (height, width), lead = self.data.shape, arrays.as_flag("fit_intercept", fit_intercept)
         self.weights, self.loss = per_row.as_weights(sample_weight, height), as_loss(loss, height)
         self.layout = layout = Layout(width, int(lead), self.loss._outputs_)
+        self.constraints = as_constraints(constraints, width)
+        self._problem: LinearProblem | None = None
         self._remote = self.data.distributed and self.loss._divisible_
         held = 0 if self._remote else layout.outputs * height
         self.memory = workspace(options.memory, layout.size + held)
@@ -54,17 +57,23 @@ class Posed:
         self._suited: dict[object, bool] = {}
         self._terms: dict[int, tuple[Any, Term]] = {}  # the latest penalty's
 
-    @cached_property
-    def problem(self) -> LinearProblem:
-        kind: Any = LocalRows
-        if self._remote:
-            from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
-        rows = kind(self.data.prepared(self.memory // 3), self.loss, self.weights, self.layout)
-        return LinearProblem(rows, self.options, 2 * self.memory // 3, self.smooth)
+    def problem(self, penalty: Any) -> LinearProblem:
+        """For penalties like this one."""
+        if self._problem is None:
+            kind: Any = LocalRows
+            if self._remote:
+                from nysadmm._rows.cluster import ClusterRows as kind  # imports dask
+            rows = kind(self.data.prepared(self.memory // 3), self.loss, self.weights, self.layout)
+            parts = rows, self.options, 2 * self.memory // 3, self.smooth
+            if self.loss._kinked_ or self.constraints or self.term(penalty, self.layout.lead).rows:
+                self._problem = KinkedProblem(*parts, self.constraints)
+            else:
+                self._problem = LinearProblem(*parts)
+        return self._problem
 
     def release(self) -> None:
         """Free the memory of `problem`, for the next target's."""
-        vars(self).pop("problem", None)
+        self._problem = None
 
     def term(self, penalty: Any, lead: int) -> Term:
         """On the variables with their intercepts, or without them."""
@@ -76,7 +85,7 @@ class Posed:
         """Set up the equations, for its own target or for these, if that pays for so many solves
         with penalties like this one.
         """
-        if not self.loss._quadratic_ or self.smooth is not None:
+        if not self.loss._quadratic_ or self.smooth is not None or self.constraints:
             return
         targets = self.loss._vectors_() if targets is None else targets
         memory = self.memory // 2 - 24 * (len(targets) - 1) * self.data.shape[0]
@@ -114,6 +123,14 @@ class Posed:
         other.loss, other.target = self.loss._with_vectors_([target]), number
         return other
 
+    def with_loss(self, loss: Any, weights: Any) -> "Posed":
+        """The same with another loss of its kind, and other weights."""
+        other = twin_of(self)
+        other.loss, other.weights, other.equations = loss, weights, None
+        other.release()
+        vars(other).pop("_weight_vector", None)
+        return other
+
     def start(self, warm_start: Any) -> Start | None:
         if warm_start is None:
             return None
@@ -122,4 +139,5 @@ class Posed:
         if x.shape != self.layout.shape:
             raise ValueError(f"warm_start must have shape {self.layout.shape}, got {x.shape}")
         arrays.check_finite("warm_start", x)
-        return x.astype(np.float64), warm_start.intercept if earlier else 0.0
+        x = x.astype(np.float64)
+        return Start(x, warm_start.intercept, warm_start.multipliers) if earlier else Start(x)

@@ -34,6 +34,7 @@ _CAUSES = {
         "there is no optimum: the classes are separable (or all counts are zero), so the "
         "unpenalised coefficients grow without bound; add a penalty"
     ),
+    "infeasible": "the constraints are infeasible: no x meets them all, within its bounds",
 }
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from nysadmm import _core, penalties
-from nysadmm._api.posing import Posed, Start
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
 from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.equations import Equations
 from nysadmm._problems.linear.gram_problem import GramProblem
+from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
 from nysadmm._runtime.threads import side_by_side
 from nysadmm._typing import Vector
@@ -68,11 +69,12 @@ class Series:
         """The points that are left. Return all of them."""
         results, posed = self.results, self.posed
         if not self._is_over():
-            if start := (results[-1].x, results[-1].intercept) if results else self._start:
-                posed.problem.start_from(*start)
+            problem = posed.problem(self._penalty)
+            if start := Start(results[-1].x, results[-1].intercept) if results else self._start:
+                problem.start_from(start)
             while not self._is_over():
-                posed.problem.set_term(self._term(len(results), posed.layout.lead))
-                self._solve_next(posed.problem)
+                problem.set_term(self._term(len(results), posed.layout.lead), self._run.tol)
+                self._solve_next(problem)
         posed.release()
         return results
 
@@ -81,7 +83,7 @@ class Series:
         equations, target = self.posed.equations, self.posed.target
         if equations is None or not equations.can_serve(target):
             return
-        problem = self._judge = GramProblem(equations, target, self._start and self._start[0])
+        problem = self._judge = GramProblem(equations, target, self._start and self._start.x)
         with suppress(_core.NotPositiveDefinite):  # rounding has spoilt the equations
             while not self._is_over():
                 point = len(self.results)
@@ -107,9 +109,9 @@ class Series:
         certificate = self._judge.judged(self._term(point, lead=0), first.x, loss, pull)
         converged = certificate.error <= self._run.tol
         if first.status in ("converged", "stalled") and not converged:
-            on_rows = self.posed.problem
-            on_rows.start_from(first.x, intercept)
-            on_rows.set_term(self._term(point, self.posed.layout.lead))
+            on_rows = self.posed.problem(self._penalty)
+            on_rows.start_from(Start(first.x, intercept))
+            on_rows.set_term(self._term(point, self.posed.layout.lead), self._run.tol)
             run = self._run.preparing(self._run.tol) if self._run.cancelled else self._run
             self.results[point] = run.solve(on_rows, bar=False, spent=first)
             if len(self._strengths) == 1:
@@ -156,9 +158,9 @@ def largest_l1(run: Run, posed: Posed, weights: Vector, l2: float, lower: float)
     if posed.equations and posed.equations.can_serve(posed.target) and weights.all():
         pull = posed.equations.products[posed.target]
     else:
-        problem, layout = posed.problem, posed.layout
         held = penalties.ElasticNet(np.where(weights > 0, np.inf, 0), l2, lower=lower)
-        problem.set_term(posed.term(held, layout.lead))
+        problem, layout = posed.problem(held), posed.layout
+        problem.set_term(posed.term(held, layout.lead), 1e-12)
         if not weights.all() or layout.lead * layout.outputs > 1:
             run.preparing(1e-12).solve(problem)
         pull = -layout.coefficients(problem.gradient()).T

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import _core
+from nysadmm._api.primal_svm import PrimalSvm, allows_primal, prefers_primal
 from nysadmm._api.running import Run, warn, warn_unless_converged
 from nysadmm._api.svm_result import SVMResult
 from nysadmm._data.kernels import Function, Kernel, Linear, Precomputed
@@ -18,6 +19,7 @@ from nysadmm._inputs.repair import Repair, describe, repairs_for
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
+from nysadmm._problems.svm.sparse_dual import SparseDual
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
@@ -122,32 +124,15 @@ def fit_machine(
         spec = as_spec(rows, weights, column_means(rows, weights), *settings)
         given = in_class_of(A, rows, spec.kernel)
         kernel = spec.between(given, given, box.upper - box.lower, memory // 8)
-        start, margin = _start(warm_start, signs, box), 0.0 if classes is None else run.tol / 8
-
-        def solve(kernel: Kernel) -> Result:
-            room = memory * 3 // 4
-            return run.solve(
-                SvmProblem(kernel, targets, box, start, margin, run.options, room, deadline)
-            )
-
-        movable = np.flatnonzero(box.lower < box.upper)
-        # A formula has no rounding but our own, and a cold start past the limit takes no step.
-        suspect = isinstance(kernel, Function | Precomputed)
-        examined = suspect and (start.any() or not deadline.passed())
-        for repair in repairs_for(kernel, rows, movable, memory // 2) if examined else [Repair()]:
-            with suppress(_core.NotPositiveDefinite):
-                result = solve(repair.of(kernel, memory // 8))
-                break
-        else:
-            raise ValueError("kernel is not positive semidefinite on these rows")
-        beta, support = result.x, np.flatnonzero(result.x)
-        coef, intercept = None, result.intercept
+        machine = _Machine(run, targets, box, _start(warm_start, signs, box), classes is None)
         if isinstance(kernel, Linear):
-            coef, shift = kernel.primal(beta)
-            intercept += float(shift)
+            (result, coef), repair = machine.linear(kernel, memory, deadline), Repair()
+        else:
+            (result, repair), coef = machine.repaired(kernel, rows, memory, deadline), None
+    beta, support = result.x, np.flatnonzero(result.x)
     vectors = None if spec.kernel == "precomputed" else in_class_of(A, rows[support], spec.kernel)
-    machine = SVMResult(
-        **{**vars(result), "x": signs * beta + 0.0, "intercept": intercept},
+    fitted = SVMResult(
+        **{**vars(result), "x": signs * beta + 0.0},
         classes=classes,
         support=support,
         support_vectors=vectors,
@@ -155,7 +140,61 @@ def fit_machine(
         coef=coef,
         **spec._asdict(),
     )
-    return machine, repair
+    return fitted, repair
+
+
+class _Machine(NamedTuple):
+    """The routes to one SVM's β."""
+
+    run: Run
+    targets: Vector
+    box: Separable
+    start: Vector
+    regression: bool
+
+    def dual(self, kernel: Kernel, memory: int, deadline: Deadline) -> Result:
+        run, room = self.run, memory * 3 // 4
+        kind = SparseDual if SparseDual.suits(kernel, run.options, room) else SvmProblem
+        margin = 0.0 if self.regression else run.tol / 8
+        posed = self.targets, self.box, self.start, margin
+        return run.solve(kind(kernel, *posed, run.options, room, deadline))
+
+    def repaired(
+        self, kernel: Kernel, rows: Any, memory: int, deadline: Deadline
+    ) -> tuple[Result, Repair]:
+        movable = np.flatnonzero(self.box.lower < self.box.upper)
+        # A formula has no rounding but our own, and a cold start past the limit takes no step.
+        suspect = isinstance(kernel, Function | Precomputed)
+        examined = suspect and (self.start.any() or not deadline.passed())
+        for repair in repairs_for(kernel, rows, movable, memory // 2) if examined else [Repair()]:
+            with suppress(_core.NotPositiveDefinite):
+                return self.dual(repair.of(kernel, memory // 8), memory, deadline), repair
+        raise ValueError("kernel is not positive semidefinite on these rows")
+
+    def linear(self, kernel: Linear, memory: int, deadline: Deadline) -> tuple[Result, Array]:
+        """With the weights. The cheaper route goes first, and the other if that one stalls."""
+
+        def by_dual() -> tuple[Result, Array]:
+            result = self.dual(kernel, memory, deadline)
+            coef, shift = kernel.primal(result.x)
+            return replace(result, intercept=result.intercept + float(shift)), coef
+
+        def by_primal() -> tuple[Result, Array]:
+            problem = PrimalSvm(
+                self.run, kernel, self.targets, self.box, self.start, self.regression
+            )
+            return self.run.solve(problem), problem.coef
+
+        if not allows_primal(self.run.options):
+            return by_dual()
+        movable = int(np.count_nonzero(self.box.lower < self.box.upper))
+        routes = (
+            (by_primal, by_dual) if prefers_primal(kernel.rows, movable) else (by_dual, by_primal)
+        )
+        tried = [routes[0]()]
+        if tried[0][0].status == "stalled":
+            tried.append(routes[1]())
+        return min(tried, key=lambda each: (not each[0].converged, each[0].objective))
 
 
 def warn_if_repaired(repairs: Sequence[Repair]) -> None:

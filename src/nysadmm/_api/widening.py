@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nysadmm._api.posing import Posed, Start
+from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
-from nysadmm._problems.linear.problem import LinearProblem
+from nysadmm._problems.linear.problem import LinearProblem, Start
 from nysadmm._results import Result
 
 _WIDENING = 10.0  # from one stage to the next
@@ -20,13 +20,14 @@ _STAGE_TOL = 1e-3
 
 
 def start_from_wider_kinks(run: Run, posed: Posed, penalty: Any) -> Start | None:
-    if posed.loss._widened_(1) is None or not posed.problem.is_nearly_straight():
+    if posed.loss._widened_(1) is None or not posed.problem(penalty).is_nearly_straight():
         return None
 
     def widened(stages: int) -> LinearProblem:
-        factor, lead = _WIDENING**stages, bool(posed.layout.lead)
-        loss, weights = posed.loss._widened_(factor), posed.weights / factor
-        return Posed(run.options, posed.data, loss, lead, weights, posed.smooth).problem
+        factor = _WIDENING**stages
+        return posed.with_loss(posed.loss._widened_(factor), posed.weights / factor).problem(
+            penalty
+        )
 
     blunt = (k for k in range(1, _MOST_STAGES) if not widened(k).is_nearly_straight())
     stages, start = next(blunt, _MOST_STAGES), None
@@ -34,8 +35,8 @@ def start_from_wider_kinks(run: Run, posed: Posed, penalty: Any) -> Start | None
     for left in range(stages if stages >= _FEWEST_STAGES else 0, 0, -1):
         stage = widened(left)
         if start is not None:
-            stage.start_from(*start)
-        stage.set_term(posed.term(penalty, posed.layout.lead))
+            stage.start_from(start)
+        stage.set_term(posed.term(penalty, posed.layout.lead), _STAGE_TOL)
         results = [*results[-1:], run.preparing(_STAGE_TOL).solve(stage)]
         start = _extrapolated(results[0], results[-1])
     return start
@@ -44,4 +45,4 @@ def start_from_wider_kinks(run: Run, posed: Posed, penalty: Any) -> Start | None
 def _extrapolated(earlier: Result, latest: Result) -> Start:
     """While the same rows lie in the kink, the solution is linear in its width."""
     x = np.where(latest.x == 0, 0, latest.x + (latest.x - earlier.x) / _WIDENING)
-    return x, latest.intercept + (latest.intercept - earlier.intercept) / _WIDENING
+    return Start(x, latest.intercept + (latest.intercept - earlier.intercept) / _WIDENING)

@@ -316,7 +316,7 @@ class Linear(Formula):
 
     def __init__(self, rows: Any, center: Vector, memory: int) -> None:
         super().__init__(rows, rows, center, 1.0, 1, 0.0, memory)
-        self.worth_caching = False
+        self.rows, self.worth_caching = rows, False
         self.center = None if self._stay_sparse else center
         self.matrix = matrix_of(rows, self.center)
 

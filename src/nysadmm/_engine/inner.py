@@ -48,12 +48,18 @@ class InnerLoop:
         sweeping = self._options.sweep and not attempt and self._can_sweep()
         with suppress(OutOfTime):  # the best point so far is still worth having
             self._polish_first(sweeping)
-            if not self._best.finished():
+            if not (self._best.finished() or (not attempt and self._is_polished_and_smooth())):
                 search = (
                     self._sweeps() if sweeping else Admm(self._model, self._options, self._tally)
                 )
                 self._iterate(search, _PATIENCE * (1 + attempt))
         return self._best.point.x
+
+    def _is_polished_and_smooth(self) -> bool:
+        """Then there is no face for ADMM to find."""
+        if self._best.point.x is self._model.start or (face := self._best.opened_face()) is None:
+            return False
+        return face.is_boundless and len(face.index) == len(self._model.start)
 
     def _can_sweep(self) -> bool:
         return bool(self._model.hessian.coordinates and self._model.h.kinks())

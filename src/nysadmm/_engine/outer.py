@@ -42,7 +42,7 @@ class OuterLoop:
         self._watch = watch  # may raise, to end the solve or, with OutOfTime, a step
         self.tally = tally
         self.cancelled = False
-        self._as_printed = not (options.working_set or options.polish)
+        self._as_printed = problem.can_renew and not (options.working_set or options.polish)
         self._admm: Admm | None = None
         self._record, self._pace = Record(), Pace()
         self._previous: Certificate | None = None
@@ -80,8 +80,9 @@ class OuterLoop:
         return self._admm.z
 
     def _solve_model(self, certificate: Certificate) -> Vector:
-        stuck = self._record.idle > 1 or self._pace.drags
-        if stuck or self._record.idle or self._misled or certificate.error > self._expected_error:
+        stuck = self._record.idle > 1 or (self._pace.drags and not certificate.on_course)
+        behind = certificate.error > self._expected_error and not certificate.on_course
+        if stuck or self._record.idle or self._misled or behind:
             self._misled = False
             self._problem.sharpen(stuck)
         model = self._problem.model(renewing=False)
@@ -101,12 +102,12 @@ class OuterLoop:
         error = certificate.error
         if self._record.idle:
             error = min(error, certificate.beyond_rounding)
-        return bool(error <= self._tol) and not certificate.no_optimum
+        return bool(error <= self._tol) and not certificate.verdict
 
     def _status(self, certificate: Certificate) -> str | None:
         stop = self._options.stop
-        if certificate.no_optimum:
-            return "no_optimum"
+        if certificate.verdict:
+            return certificate.verdict
         if stop == "gap":
             if certificate.confirmed and self._passes(certificate):
                 return "converged"
@@ -165,4 +166,5 @@ class OuterLoop:
             n_passes=problem.passes - passes_before,
             rank=self.tally.rank,
             history=dict(zip(_HISTORY, map(np.array, columns), strict=True)),
+            **problem.report(),
         )

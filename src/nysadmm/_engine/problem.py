@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from nysadmm._engine.model import Model
 from nysadmm._typing import Array, Vector
@@ -19,9 +19,10 @@ class Certificate(NamedTuple):
     gap: float | None
     error: float  # what `tol` bounds
     confirmed: bool = True  # false for a cheap estimate, which proves nothing
-    no_optimum: bool = False
+    verdict: str = ""  # "no_optimum" or "infeasible", if there is no solution
     beyond_rounding: float = math.inf  # the error that counts once rounds bring no progress
     strain: Callable[[], float] = float  # the largest unscaled gradient that nothing balances
+    on_course: bool = False  # the problem sees progress that the merit and the error do not show
 
 
 def errors_of(excess: float, objective: float, gain: float, rounding: float) -> tuple[float, float]:
@@ -37,6 +38,8 @@ def errors_of(excess: float, objective: float, gain: float, rounding: float) -> 
 
 class Problem(Protocol):
     """A problem with a current point."""
+
+    can_renew: bool  # whether it can give a `renewing` model
 
     @property
     def passes(self) -> int:
@@ -65,3 +68,6 @@ class Problem(Protocol):
 
     def solution(self) -> tuple[Array, float | Vector]:
         """The current point as the user sees it: x and the intercept."""
+
+    def report(self) -> dict[str, Any]:
+        """Further fields of the result."""

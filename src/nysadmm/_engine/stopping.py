@@ -48,7 +48,7 @@ class Record:
         self._idle_since = 0  # iterations
 
     def add(self, certificate: Certificate, n_iter: int) -> None:
-        if self._is_progress(certificate):
+        if certificate.on_course or self._is_progress(certificate):
             self.idle, self.hopeless, self._idle_since, self._least_strain = 0, 0, n_iter, math.inf
             self._least_error = min(certificate.error, self._least_error)
             self._least_merit = min(certificate.merit, self._least_merit)

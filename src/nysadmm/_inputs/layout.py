@@ -1,8 +1,10 @@
 """Where each coefficient and intercept lies in the flat vector of variables."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from nysadmm._engine.face import marked
 from nysadmm._typing import Array, Index, Mask, Vector
@@ -41,6 +43,14 @@ class Layout:
         flat[:, 0] = intercept
         flat[:, self.lead :] = values.T
         return flat.reshape(-1)
+
+    def on_each_output(self, matrix: Any) -> Any:
+        """From a matrix that acts on a column of coefficients, one that acts on the variables."""
+        if self.outputs == 1 and not sparse.issparse(matrix):
+            return np.pad(matrix, ((0, 0), (self.lead, 0)))
+        skip = sparse.eye_array(self.columns, self.width, k=self.lead, format="csr")
+        each = sparse.csr_array(matrix) @ skip
+        return sparse.csr_array(sparse.block_diag([each] * self.outputs, format="csr"))
 
     def starts_in(self, index: Index) -> Index:
         """Where each output's variables begin among some that are in order, and where they end."""

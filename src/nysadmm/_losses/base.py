@@ -30,6 +30,8 @@ class RowLoss(ABC):
     _exact_shift_ = False  # `_best_shift_` is a closed form
     _has_tail_ = False  # along which a row's term falls exponentially to zero
     _divisible_ = True  # into blocks of rows
+    _kinked_ = False  # so that the method of multipliers solves it, through `_smooth_`
+    _link_: str | None = "identity"  # between eta and the mean, if it has one
 
     @abstractmethod
     def value(self, eta: Vector) -> Vector:
@@ -66,6 +68,9 @@ class RowLoss(ABC):
     def _class_weights_(self, weights: Vector) -> Vector:
         """The total weight of each class, if it has classes."""
         return np.zeros(0)
+
+    def _smooth_(self, weights: Vector) -> "RowLoss":
+        return self
 
     def _sweeper_(self, weights: Vector) -> "_core.Sweeper | PlainSweeper":
         return PlainSweeper(self, weights)
@@ -129,7 +134,7 @@ class PlainSweeper:
 class CompiledLoss(RowLoss):
     """A loss whose value and derivatives are a formula of the core (formulas.h)."""
 
-    _formula: ClassVar[str]
+    _formula: str
     _shape = (0.0, 0.0)
     _offset: Any = None
 

@@ -10,10 +10,14 @@ from nysadmm._losses.base import FAR, CompiledLoss
 from nysadmm._typing import Array, Index, Mask, Vector
 
 
+def weights_by_sign(signs: Vector, weights: Vector) -> Vector:
+    return np.array([weights @ (1 - signs), weights @ (1 + signs)]) / 2
+
+
 class Logistic(CompiledLoss):
     """log(1 + exp(-y eta)), where y is +1 for the label in b that sorts last, and else -1."""
 
-    _formula = "logistic"
+    _formula, _link_ = "logistic", "logit"
     _has_tail_ = True
 
     def __init__(self, b: ArrayLike) -> None:
@@ -24,7 +28,7 @@ class Logistic(CompiledLoss):
         return -special.entr(miss) - entropy.entropy_of_rest(miss)
 
     def _class_weights_(self, weights: Vector) -> Vector:
-        return np.array([weights @ (1 - self._b), weights @ (1 + self._b)]) / 2
+        return weights_by_sign(self._b, weights)
 
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         # Exact where eta is zero, and Newton's step when it is short.
@@ -54,7 +58,7 @@ class Multinomial(CompiledLoss):
     row's Hessian is diag(p) - ppᵀ.
     """
 
-    _formula = "multinomial"
+    _formula, _link_ = "multinomial", "softmax"
     _has_tail_ = True
     _coupled_ = True
 

@@ -15,7 +15,7 @@ from nysadmm._typing import Array, Mask, Vector
 class Poisson(CompiledLoss):
     """Half the deviance of counts b with mean mu = exp(eta + offset): mu - b + b log(b / mu)."""
 
-    _formula = "poisson"
+    _formula, _link_ = "poisson", "log"
     _has_tail_ = _exact_shift_ = True
     _per_row = ("_b", "_offset")
 

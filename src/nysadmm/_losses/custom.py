@@ -23,7 +23,7 @@ class CustomLoss(RowLoss):
     """It keeps its data to itself, so it sees all the rows at once."""
 
     _per_row = ()
-    _divisible_ = False
+    _divisible_, _link_ = False, None
 
     def __init__(self, loss: Any) -> None:
         self._loss, self._has_dual_ = loss, hasattr(loss, "conjugate")

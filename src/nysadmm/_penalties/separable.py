@@ -1,5 +1,7 @@
 """The penalty Σ l1 |x| + ½ ridge x² on a box."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,8 +15,15 @@ from nysadmm._typing import Array, Index, Mask, Vector
 
 
 class Separable(Term):
-    def __init__(self, l1: Vector, ridge: Vector, lower: Vector, upper: Vector) -> None:
-        self.l1, self.ridge, self.lower, self.upper = l1, ridge, lower, upper
+    def __init__(
+        self,
+        l1: Vector,
+        ridge: Vector,
+        lower: Vector,
+        upper: Vector,
+        rows: tuple[Any, Vector] | None = None,
+    ) -> None:
+        self.l1, self.ridge, self.lower, self.upper, self.rows = l1, ridge, lower, upper, rows
         self._box = _core.Box(l1, ridge, lower, upper)
 
     def value(self, x: Vector) -> float:
@@ -40,6 +49,12 @@ class Separable(Term):
     def kinks(self) -> Kinks:
         return Kinks(self._box)
 
+    def bounds(self) -> tuple[Vector, Vector]:
+        return self.lower, self.upper
+
+    def boxed(self, lower: Vector, upper: Vector) -> "Separable":
+        return Separable(self.l1, self.ridge, lower, upper, self.rows)
+
     def best_shift(self, block: Array) -> Vector:
         return self._box.best_shift(block)
 
@@ -60,7 +75,8 @@ class Separable(Term):
         return self._box.support_expected(x)
 
     def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Separable":
-        return Separable(factor * self.l1, ridge_factor * self.ridge, self.lower, self.upper)
+        rows = self.rows and (self.rows[0], factor * self.rows[1])
+        return Separable(factor * self.l1, ridge_factor * self.ridge, self.lower, self.upper, rows)
 
     def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
         return self._box.unscaled(z, index, scale)

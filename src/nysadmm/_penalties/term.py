@@ -1,6 +1,7 @@
 """A penalty as the linear problem sees it, on the flat vector of all variables."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ class Term(ABC):
 
     ridge: Vector
     has_conjugate = True
+    rows: tuple[Any, Vector] | None = None  # M and l1, of a further term Σ l1 |M x| on each output
 
     @abstractmethod
     def value(self, x: Vector) -> float: ...
@@ -38,6 +40,14 @@ class Term(ABC):
         return None
 
     def kinks(self) -> Kinks | None:
+        return None
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        free = np.full(len(self.ridge), np.inf)
+        return -free, free
+
+    def boxed(self, lower: Vector, upper: Vector) -> "Term | None":
+        """The term with these bounds in place of its own, if it can have any."""
         return None
 
     def best_shift(self, block: Array) -> Vector:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from nysadmm._losses.base import RowLoss
 from nysadmm._rows.coupled import hessian_class
 from nysadmm._rows.hessian import BlockHessian
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Move, Point, Step
+from nysadmm._rows.sampling import sampled
 from nysadmm._rows.targets import State, Targets
 from nysadmm._typing import Array, Index, Precision, Vector
 
@@ -13,8 +15,11 @@ from nysadmm._typing import Array, Index, Precision, Vector
 class Block:
     def __init__(self, model: LinearMap, targets: Targets) -> None:
         self._map, self._targets = model, targets
-        self._loss, self._weights = targets.loss, targets.weights
-        self._kind = hessian_class(targets.loss._coupled_)
+        self._weights, self._kind = targets.weights, hessian_class(targets.loss._coupled_)
+
+    @property
+    def _loss(self) -> RowLoss:
+        return self._targets.loss
 
     # The loss
 
@@ -40,7 +45,10 @@ class Block:
         self, anchor: Anchor, index: Index, packing: Precision | None = None
     ) -> BlockHessian:
         """Not a sum: for the three below, and for rows that are at hand."""
-        return self._kind(self._map, self._curvature(anchor), self._weights, index, packing)
+        curvature = self._curvature(anchor)
+        if anchor.rows and np.count_nonzero(curvature) > 2 * anchor.rows:
+            curvature = sampled(curvature[0], anchor.rows)[None]
+        return self._kind(self._map, curvature, self._weights, index, packing)
 
     def diagonal(self, anchor: Anchor, index: Index) -> Vector:
         return self.hessian(anchor, index).diagonal()
@@ -69,6 +77,16 @@ class Block:
             change += scale * self._response(dual, self._map.predict_some(*step))
         shares = weights * self._loss._excess_(eta, change / weights)
         return float(shares.sum(where=weights > 0))
+
+    def eta(self, point: Point) -> Vector:
+        """Like the next, not a sum: for one output, and rows that are at hand."""
+        return self._state(point).eta[0]
+
+    def theta(self, point: Point, step: Step | None = None) -> Vector:
+        theta = self._terms(point)[1]
+        if step is not None:
+            theta = theta + self._response(point, self._map.predict_some(*step))
+        return theta[0]
 
     # Sizes, against which rounding is judged
 

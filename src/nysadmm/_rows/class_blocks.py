@@ -8,6 +8,7 @@ import numpy as np
 
 from nysadmm import _core
 from nysadmm._data.design import Design
+from nysadmm._rows.sampling import sampled
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
@@ -51,7 +52,7 @@ class ClassBlocks:
         for curvature, (span, columns) in zip(self._curvature, self._by_output, strict=True):
             gram = np.zeros((0, 0), self._dtype)
             if len(columns):
-                weights = _sampled(curvature, _ROWS_PER_COLUMN * len(columns))
+                weights = sampled(curvature, _ROWS_PER_COLUMN * len(columns))
                 gram = self._design.gram(weights, columns, 0, self._dtype)
                 _core.scale_both_sides(gram, self._scale[span], self._scale[span])
             blocks.append(_core.Symmetric(gram))
@@ -81,13 +82,3 @@ class ClassBlocks:
             return own.matvec(vectors) + weights * sums[:, columns]
 
         return _core.Callback(products, len(index), own.work)
-
-
-def _sampled(weights: Vector, count: int) -> Vector:
-    """About `count` of the weights, drawn in proportion to their size and raised to make up for
-    the rest. The draws are evenly spaced, so they repeat.
-    """
-    unit = weights.sum() / count or 1
-    shares = np.minimum(weights / unit, 1)
-    drawn = np.diff(np.floor(np.cumsum(shares) + 0.5), prepend=0) > 0
-    return np.where(drawn, np.maximum(weights, unit), 0)

@@ -50,6 +50,7 @@ class Anchor(NamedTuple):
     point: Point
     damping: float = 0.0
     total: float = 0.0  # of the curvature there, if it is known
+    rows: int = 0  # unless 0, a sample of so many may stand in for more
 
 
 class Sums(NamedTuple):

@@ -74,7 +74,7 @@ class LocalRows(Rows):
     """One block."""
 
     def __init__(self, data: Data, loss: RowLoss, weights: Any, layout: Layout) -> None:
-        targets = targets_of(loss, data.shape[0], weights, *loss._vectors_())
+        self.targets = targets = targets_of(loss, data.shape[0], weights, *loss._vectors_())
         super().__init__(data, loss, layout, targets.survey(data, bool(layout.lead)))
         self._block, self.held = Block(self._map, targets), data.shape[0]
 

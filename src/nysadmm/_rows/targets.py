@@ -27,12 +27,16 @@ class Targets:
     """All of a block but A. Its states are a cache: a copy goes without them."""
 
     def __init__(self, loss: RowLoss, weights: Vector) -> None:
-        self.loss, self.weights = loss, weights
-        self.sweeper = loss._sweeper_(weights)
+        self._given, self.weights = loss, weights
         self._states: dict[int, State] = {}
+        self.use(loss._smooth_(weights))
+
+    def use(self, loss: RowLoss) -> None:
+        self.loss, self.sweeper = loss, loss._sweeper_(self.weights)
+        self._states = {token: State(state.eta) for token, state in self._states.items()}
 
     def __reduce__(self) -> tuple[type, tuple[RowLoss, Vector]]:
-        return Targets, (self.loss, self.weights)
+        return Targets, (self._given, self.weights)
 
     def __sizeof__(self) -> int:
         """For Dask's memory manager: the size with a full cache."""
@@ -55,7 +59,7 @@ class Targets:
             sums = data.rmatvec(weights)
         if with_columns and not self.loss._quadratic_:
             usual = rows * _usual_range(data, np.flatnonzero(weights))
-        return Survey(float(weights.sum()), rows, self.loss._class_weights_(weights), sums, usual)
+        return Survey(float(weights.sum()), rows, self._given._class_weights_(weights), sums, usual)
 
 
 def _usual_range(data: Data, rows: Index) -> Array:

@@ -15,8 +15,9 @@ from nysadmm._data.base import Data
 from nysadmm._inputs import arrays
 from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
+from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array
 from nysadmm.estimators import _responses
 from nysadmm.estimators._base import (
     MAX_ITER,
@@ -98,7 +99,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         weights: Any,
         Cs: Iterable[float],
         ratio: float,
-        start: tuple[Array, Vector] | None = None,
+        start: Start | None = None,
         on_point: Callable[[], object] | None = None,
     ) -> Fitted:
         """An intercept gives a class without weight no probability, which needs no solve."""
@@ -117,10 +118,11 @@ class Classifier(ClassifierMixin, LinearEstimator):
             labels = np.where(weights > 0, codes, present[0])
             loss = (losses.Logistic if binary else losses.Multinomial)(labels)
             if start is not None:
-                start = (start[0][0], start[1][0]) if binary else (start[0].T, start[1])
+                x, shifts = start.x, np.asarray(start.intercept)
+                start = Start(x[0], shifts[0]) if binary else Start(x.T, shifts)
             with run.active():
                 posed = self._posed(run, data, loss, weights)
-                start = start if start and start[0].shape == posed.layout.shape else None
+                start = start if start and start.x.shape == posed.layout.shape else None
                 unit = penalties.ElasticNet(1.0, 1.0)
                 results = Series(run, posed, unit, steps, start, on_point, whole=True).solve()
             for k, result in enumerate(results):
@@ -171,7 +173,7 @@ class LogisticRegression(Classifier):
         _, data = self._check_data(X, reset=True)
         codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        start = (self.coef_, self.intercept_) if warm else None
+        start = Start(self.coef_, self.intercept_) if warm else None
         path = self._path(self._run(), data, codes, weights, [C], ratio, start)
         self.coef_, self.intercept_ = path.coef[0], path.intercept[0]
         self.gap_, self.n_iter_ = path.report_gap(), np.array(path.iterations())

@@ -10,11 +10,11 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from nysadmm import _core, losses, penalties
 from nysadmm._api.linear import lower_bound
-from nysadmm._api.posing import Start
 from nysadmm._api.series import Series, solve_together
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
+from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
 from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
@@ -126,7 +126,7 @@ class ElasticNet(MultiOutputMixin, Regressor):
         earlier = np.atleast_2d(self.coef_) if warm else ()
         unit, strengths = self._unit_penalty(), strengths_of([alpha], ratio, weight)
         starts: list[Start | None] = [
-            (np.array(x, np.float64), 0.0) for x in earlier if len(x) == data.shape[1]
+            Start(np.array(x, np.float64)) for x in earlier if len(x) == data.shape[1]
         ]
         starts += [None] * (len(targets) - len(starts))
         with (run := self._run()).active():

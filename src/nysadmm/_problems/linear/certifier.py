@@ -36,8 +36,9 @@ class Certifier:
         )
         term, layout = terms.term, rows.layout
         self._free_columns = len(terms.unpenalized) > layout.lead * layout.outputs
-        conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None
-        self.has_gap = conjugates and not (self._free_columns and term.absent())
+        self._conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None
+        self._height = rows.count * layout.outputs  # of θ
+        self.has_gap = self._conjugates and not (self._free_columns and term.absent())
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
         self._latest: Projection | None = None
         self._thorough = False
@@ -69,7 +70,7 @@ class Certifier:
         if not np.isfinite(objective):
             raise ValueError("the objective is not finite at the start: check the scale of b")
         if here.separates and terms.spares_multiples(x):
-            return Certificate(x, objective, objective, None, 1.0, no_optimum=True)
+            return Certificate(x, objective, objective, None, 1.0, verdict="no_optimum")
         zero = self._zero(here, objective)
         size = max(abs(objective), zero) or 1
         has_gap = self.has_gap and objective > zero
@@ -88,8 +89,8 @@ class Certifier:
             excess, least = excess + second_order, max(least, first_order / size, 2 * EPSILON)
         # θ = 0 is a dual point too.
         excess = min(excess, objective if self.has_gap else size)
-        gain = self._yardsticks.gain(here, terms, self._at_null)
-        rounding = GAP_ROUNDING * min(size, here.sums.squares + abs(regularization))
+        gain = self._gain(here, regularization - self._at_null)
+        rounding = GAP_ROUNDING * self._bulk(here, size, abs(regularization))
         error, beyond_rounding = (max(e, least) for e in errors_of(excess, size, gain, rounding))
         return Certificate(
             x,
@@ -101,6 +102,13 @@ class Certifier:
             beyond_rounding=least if abs(objective) <= zero else beyond_rounding,
             strain=partial(self._strain, here),
         )
+
+    def _gain(self, here: Iterate, added: float) -> float:
+        return self._yardsticks.gain(here, added)
+
+    def _bulk(self, here: Iterate, objective: float, regularization: float) -> float:
+        """The part of the objective that can change."""
+        return min(objective, here.sums.squares + regularization)
 
     def _zero(self, here: Iterate, objective: float) -> float:
         """An objective below this is zero for all that float64 can tell."""
@@ -127,12 +135,18 @@ class Certifier:
         if not (confirm or self._thorough or (dual.is_exact(self._rows) and not len(pinned))):
             return dual.estimate + self._least_decrement(here, pinned), False
         if self._is_balanced(here, pinned):
-            gap = dual.gap(self._rows, here.point)
+            gap = self._gap_of(dual, here, None)
         else:
             gap = self._projected_gap(here, pinned, np.zeros(len(v)))
         if self._thorough:
             gap = min(gap, self._closer_gap(here))
         return gap, True
+
+    def _gap_of(self, dual: DualPoint, here: Iterate, projection: Projection | None) -> float:
+        return dual.gap(self._rows, here.point, projection)
+
+    def _largest_scale(self, here: Iterate, projection: Projection) -> float:
+        return 1.0
 
     def _closer_gap(self, here: Iterate) -> float:
         """A penalty too faint to matter may ask for a θ that dependent columns cannot give. So
@@ -165,7 +179,7 @@ class Certifier:
         """Infinite if the projection fails."""
         terms = self._terms
         # So many columns leave only θ = 0, unless they depend on each other.
-        too_many = len(pinned) > self._rows.count * self._rows.layout.outputs
+        too_many = len(pinned) > self._height
         if len(pinned) == 0 or (too_many and not self._thorough):
             return np.inf
         for _ in range(2):
@@ -180,12 +194,13 @@ class Certifier:
             if len(np.setdiff1d(pulled, pinned)) == 0:
                 break
             pinned = np.union1d(pinned, pulled)
-        dual = DualPoint(here.x, here.sums.value, terms.term, self._attainable(v))
-        return dual.gap(self._rows, here.point, projection)
+        most = self._largest_scale(here, projection)
+        dual = DualPoint(here.x, here.sums.value, terms.term, self._attainable(v), most)
+        return self._gap_of(dual, here, projection)
 
     def _attainable(self, v: Vector) -> Vector:
         """Whatever θ is, Aᵀθ adds up to zero over the classes. No rounding explains another sum."""
-        if not self._rows.loss._coupled_:
+        if not self._rows.loss._coupled_ or self._projector.restraint:
             return v
         block = v.reshape(self._rows.layout.outputs, -1)
         attainable = (block - block.mean(axis=0)).reshape(-1)
@@ -216,10 +231,8 @@ class Certifier:
         return max(projection.decrement, excess)
 
     def _unit_diagonal(self) -> Vector:
-        """About the Hessian's diagonal at the constant model."""
-        term, sticks = self._terms.term, self._yardsticks
-        diagonal = sticks.column_squares * sticks.curvature + term.ridge
-        return term.shared_diagonal(np.arange(len(diagonal)), diagonal)
+        diagonal = self._yardsticks.diagonal(self._terms.term.ridge)
+        return self._terms.term.shared_diagonal(np.arange(len(diagonal)), diagonal)
 
     def _residual(self, here: Iterate) -> float:
         """The length of a proximal gradient step with unit columns, relative to that of θ at

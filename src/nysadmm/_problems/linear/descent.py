@@ -13,6 +13,7 @@ from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Vector
 
 _FLAT = 1e-2  # a line search ends at this share of its first slope
+_STEEP = 0.1  # of the first slope: past a kink, a rise like this is worth a search
 _RELIEF = 0.1  # of the damping, after a full step
 _LEAST_DAMPING = 1e-9
 _STRETCH = 0.4  # the first multiple of x to try, above 1, for each unit of relative decrease
@@ -52,6 +53,10 @@ class Descent:
     def anchor(self) -> Anchor:
         return self._evaluator.anchor(self.here, self._damping)
 
+    def look_again(self, terms: Regularization) -> None:
+        """At the same point, once the loss has changed."""
+        self.here = self._evaluator.again(self.here, terms)
+
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
         self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf
 
@@ -65,6 +70,9 @@ class Descent:
         noise = ROUNDING * (abs(before) + here.sums.mass)
         if self._overshoots(line, end, line.value(end) - before, noise):
             end = self._shortened(line, end, before + noise)
+        elif self._rows.loss._kinked_ or terms.restraint:
+            if line.slope(end.x, end.sums.slope) > -_STEEP * line.first_slope() > 0:
+                end = self._shortened(line, end, before + noise)
         elif not self._rows.loss._quadratic_:
             end = self._stretched(line, end, before)
         decrease = max(abs(before - line.value(end)) - noise, 0)
@@ -88,7 +96,6 @@ class Descent:
 
     def _shortened(self, line: Line, end: Iterate, highest: float) -> Iterate:
         first_slope, direction = line.first_slope(), line.move.end.x - line.origin.x
-        ridge = float((line.terms.term.ridge * direction) @ direction)
 
         def at(share: float) -> Iterate:
             return self._evaluator.probe(line.move._replace(share=share))
@@ -96,7 +103,7 @@ class Descent:
         def sample(found: Iterate) -> Sample[Iterate]:
             slope = line.slope(found.x, found.sums.slope)
             slope = slope if np.isfinite(found.sums.value) else np.nan
-            step = -slope / np.float64(found.sums.bend + ridge)
+            step = -slope / np.float64(found.sums.bend + line.terms.bend(found.x, direction))
             settled = abs(slope) <= -_FLAT * first_slope and abs(step) <= _FLAT * found.move.share
             return Sample(slope, float(step), bool(settled), found)
 

@@ -21,30 +21,31 @@ GAP_ROUNDING = 1e-13  # relative to the part of the objective that can change
 
 
 class DualPoint:
-    """The best multiple of a θ, given its v and the value of the loss."""
+    """The best multiple of a θ, up to `most`, given its v and the value of the loss."""
 
-    def __init__(self, x: Vector, loss: float, term: Term, v: Vector) -> None:
+    def __init__(self, x: Vector, loss: float, term: Term, v: Vector, most: float = 1.0) -> None:
         def candidate(scale: float) -> tuple[float, float, float]:
+            scale = scale if scale < most else most
             share = term.excess(x, v, scale)
             # The first bracket runs from zero at the gradient to f at θ = 0, as a square.
             return _bounded((1 - scale) ** 2 * loss + share), scale, share
 
         best = min(map(candidate, term.dual_scales(v)))
-        self.estimate, self._scale, self._penalty_share = best
+        self.estimate, self.scale, self._penalty_share = best
 
     def is_exact(self, rows: Rows) -> bool:
         """Whether the estimate is the gap of the gradient."""
-        return self._scale == 1 or rows.loss._quadratic_
+        return self.scale == 1 or rows.loss._quadratic_
 
     def gap(self, rows: Rows, point: Point, projection: Projection | None = None) -> float:
         """P - D, for the gradient at a point or for its projection."""
         if projection is not None:
-            share = rows.total(Block.excess, point, projection.point, projection.step, self._scale)
+            share = rows.total(Block.excess, point, projection.point, projection.step, self.scale)
             share += projection.slack
         elif self.is_exact(rows):
             return self.estimate
         else:
-            share = rows.total(Block.excess, point, point, None, self._scale)
+            share = rows.total(Block.excess, point, point, None, self.scale)
         return _bounded(share + self._penalty_share)
 
 

@@ -1,6 +1,7 @@
 """A squared loss with a penalty, posed on its normal equations, so that a round makes no pass."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class GramProblem:
     a small difference of their terms. The point is then not `trusted`: the rows must confirm it.
     """
 
+    can_renew = True
+
     def __init__(self, equations: Equations, target: int, start: Vector | None) -> None:
         self._equations, self._target = equations, target
         self._products, self._squares = equations.products[target], float(equations.squares[target])
@@ -34,7 +37,9 @@ class GramProblem:
     def takes(term: Term) -> bool:
         """Unpenalised columns need a projection of the dual point, and so the rows."""
         zero = np.zeros(len(term.ridge))
-        return term.has_conjugate and not (term.unpenalized().any() or term.feasible(zero).any())
+        return term.has_conjugate and not (
+            term.rows or term.unpenalized().any() or term.feasible(zero).any()
+        )
 
     @property
     def passes(self) -> int:
@@ -111,6 +116,9 @@ class GramProblem:
     def solution(self) -> tuple[Array, float]:
         equations, x = self._equations, self._x
         return x.copy(), float(equations.levels[self._target] - equations.means @ x)
+
+    def report(self) -> dict[str, Any]:
+        return {"link": "identity"}
 
 
 def _certificate(x: Vector, objective: float, excess: float, gain: float) -> Certificate:

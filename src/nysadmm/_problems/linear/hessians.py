@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from nysadmm import _core
 from nysadmm._engine.face import marked
 from nysadmm._engine.hessian import PRODUCTS_EXPECTED, Hessian
 from nysadmm._options import Options
 from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.stiffness import Extra, with_extras
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
@@ -39,6 +39,7 @@ class Scaled:
     scale: Vector
     hessian: Hessian
     anchor: Anchor  # of its Gram matrix or its sketch
+    diagonal: Array
 
     @property
     def gram(self) -> Array | None:
@@ -80,6 +81,11 @@ class Hessians:
 
     def sharpen(self) -> None:
         self._allow_float32, self._staleness, self._sketch_staleness = False, 0.0, 0.0
+
+    def keep_fresh(self, narrow: bool) -> None:
+        """For curvature that changes in every round. `narrow` says whether float32 will do."""
+        self.sharpen()
+        self._allow_float32 = narrow and self._options.mixed_precision
 
     def review(self, step: Vector, ridge: Vector, bend: float) -> None:
         """`bend` is the loss's true second derivative along a step, at its end.
@@ -186,7 +192,7 @@ class Hessians:
                 old.gram.astype(common, copy=False), kept, gram.astype(common, copy=False)
             )
         hessian = self._wrap(_core.Symmetric(gram), gram.diagonal(), self._memory // 3)
-        return Scaled(index, scale, hessian, anchor)
+        return Scaled(index, scale, hessian, anchor, gram.diagonal())
 
     def _strip(self, anchor: Anchor, index: Index, known: int, dtype: Precision) -> Array:
         if known == len(index):
@@ -218,7 +224,7 @@ class Hessians:
         hessian.coordinates = products.coordinates(scale)
         hessian.has_block_products = not (self._rows.loss._coupled_ or self._rows.data.is_sparse)
         hessian.products_expected = self._latest_products
-        return Scaled(index, scale, hessian, anchor)
+        return Scaled(index, scale, hessian, anchor, diagonal * scale**2)
 
     def _floored(self, diagonal: Vector, wanted: _Wanted) -> Vector:
         """The diagonal to scale by, where PCG will be inexact.
@@ -260,21 +266,26 @@ class Hessians:
         scratch = self._rows.held * (1 if outputs == 1 else 4 * outputs)
         return Hessian(operator, typical, self._options, room, scratch)
 
-    def plus(self, scaled: Scaled, extra: LinearOperator) -> Hessian:
-        """The Hessian with that of a smooth regulariser added."""
-        index, scale, size = scaled.index, scaled.scale, len(scaled.index)
-
-        def extra_products(block: Array) -> Array:
-            full = np.zeros((extra.shape[0], len(block)))
-            full[index] = (block * scale).T
-            return (extra @ full)[index].T * scale
-
-        base = scaled.hessian.operator
-        operator: _core.Operator = _core.Callback(
-            lambda block: base.matvec(block) + extra_products(block), size, base.work + costs.CALL
-        )
-        if scaled.gram is not None and 8 * size * (extra.shape[0] + 2 * size) < self._memory:
-            operator = _core.Symmetric(scaled.gram + extra_products(np.eye(size)))
-        probe = np.random.default_rng(self._options.seed).choice([-1.0, 1.0], size)
-        typical = float(probe @ operator.matvec(probe)) / size
-        return Hessian(operator, typical, self._options, self._memory // 3, extra.shape[0])
+    def plus(self, scaled: Scaled, extras: list[Extra]) -> Hessian:
+        """The Hessian with those of some regularisers added."""
+        if not extras:
+            return scaled.hessian
+        size, base = len(scaled.index), scaled.hessian.operator
+        parts = [extra.restricted(scaled.index, scaled.scale) for extra in extras]
+        operator, scratch = with_extras(base, parts), max(part.scratch for part in parts)
+        if scaled.gram is not None and 8 * size * (scratch + 3 * size) < self._memory:
+            whole = scaled.gram.astype(np.float64)
+            for part in parts:
+                part.add_to(whole)
+            operator, typical = _core.Symmetric(whole), float(whole.diagonal().mean())
+        else:
+            probe = np.random.default_rng(self._options.seed).choice([-1.0, 1.0], size)
+            typical = float(probe @ operator.matvec(probe)) / size
+        hessian = Hessian(operator, typical, self._options, self._memory // 3, scratch)
+        hessian.rounding = max(hessian.rounding, scaled.hessian.rounding)
+        hessian.has_block_products = scaled.hessian.has_block_products
+        hessian.products_expected = scaled.hessian.products_expected
+        if not hessian.can_factor:
+            found = (part.shortcut(scaled.diagonal, self._memory // 3) for part in parts)
+            hessian.shortcuts = [shortcut for shortcut in found if shortcut]
+        return hessian

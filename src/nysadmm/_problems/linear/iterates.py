@@ -45,6 +45,10 @@ class Evaluator:
         point = Point(x)
         return self.centred(self.probe(Move(point, point, self._no_shift)))
 
+    def again(self, at: Iterate, terms: Regularization) -> Iterate:
+        trial = self.probe(Move(at.point, at.point, self._no_shift.copy()))  # a new point
+        return self.settle(self.centred(trial), terms)
+
     def anchor(self, at: Iterate, damping: float) -> Anchor:
         # Probabilities always add up to the same, but Σ |θ| follows their curvature.
         total = at.sums.theta_size if self._rows.loss._coupled_ else at.sums.curvature

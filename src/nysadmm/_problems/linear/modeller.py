@@ -38,6 +38,9 @@ class Modeller:
     def sharpen(self) -> None:
         self._hessians.sharpen()
 
+    def keep_fresh(self, narrow: bool) -> None:
+        self._hessians.keep_fresh(narrow)
+
     def review(self, change: Vector, terms: Regularization, bend: float) -> None:
         """Learn from a step in x, along which the loss had this second derivative."""
         index, scale = self.scaled.index, self.scaled.scale
@@ -68,11 +71,12 @@ class Modeller:
     ) -> Model:
         """In the variables x[index] / scale. Unless `scale` is given, their order may change."""
         x, term = anchor.point.x, terms.term
-        ridge, extra = terms.curvature(x)
-        self.scaled = scaled = self._hessians.build(index, anchor, ridge, term, scale)
+        ridge, extras = terms.curvature(x, damped=True)
+        beside = sum((extra.diagonal() for extra in extras), ridge)
+        self.scaled = scaled = self._hessians.build(index, anchor, beside, term, scale)
         index, scale = scaled.index, scaled.scale
         return Model(
-            scaled.hessian if extra is None else self._hessians.plus(scaled, extra),
+            self._hessians.plus(scaled, extras),
             ridge[index] * scale * scale,
             term.restricted(index, scale),
             start=x[index] / scale,

@@ -1,6 +1,6 @@
 """The problem min loss(Ax + intercept) + g(x) + penalty(x), put together from its parts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,27 @@ from nysadmm._problems.linear.modeller import Modeller
 from nysadmm._problems.linear.projection import Projector
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.renewing import Renewing
+from nysadmm._problems.linear.restraint import Restraint
 from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array, Index, Vector
 
 _BENT_SHARE = 0.1
 
 
+class Start(NamedTuple):
+    x: Array
+    intercept: float | Vector = 0.0
+    multipliers: Array | None = None  # of the constraints
+    theta: Vector | None = None  # those of a kinked loss, weighted
+
+
 class LinearProblem:
     """`memory` is for its Hessians. It needs a penalty before it can be solved."""
+
+    can_renew = True
 
     def __init__(self, rows: Rows, options: Options, memory: int, smooth: Any = None) -> None:
         self.rows, self.layout = rows, rows.layout
@@ -49,26 +60,33 @@ class LinearProblem:
         share = float(self._yardsticks.null.sums.curvature.sum()) / self.rows.weight
         return share < _BENT_SHARE + 2 / self.rows.count
 
-    def start_from(self, coefficients: Array, intercept: float | Vector) -> None:
+    def start_from(self, start: Start) -> None:
         center = self.rows.center
-        shift = 0.0 if center is None else intercept + center @ coefficients
-        self._start = self.layout.flatten(coefficients, shift)
+        shift = 0.0 if center is None else start.intercept + center @ start.x
+        self._start = self.layout.flatten(start.x, shift)
 
-    def set_term(self, term: Term) -> None:
-        layout = self.layout
-        unpenalized = np.flatnonzero(term.unpenalized())
-        idle = unpenalized[:0]
-        if len(unpenalized) > layout.lead * layout.outputs and self._smooth is None:
-            idle = self._yardsticks.constant_among(unpenalized)
-        self._terms = terms = Regularization(term, self._smooth, unpenalized, idle)
-        self._certifier = Certifier(self.rows, self._yardsticks, self._projector, terms)
-        self._easing = Easing(terms, wide=layout.columns > self.rows.count)
+    def set_term(self, term: Term, tol: float) -> None:
+        """For a solve to this tolerance."""
+        self._terms = terms = self._regularization(term)
+        self._certifier = self._certifier_for(terms)
+        self._easing = Easing(terms, wide=self.layout.columns > self.rows.count)
         if self._start is not None:
             self._descent.adopt(self._better_start(self._start), terms)
             self._start = None
         elif not np.array_equal(x := terms.feasible(self._descent.here.x), self._descent.here.x):
             self.restore(x)
         self._descent.decrease = np.inf
+
+    def _regularization(self, term: Term, restraint: Restraint | None = None) -> Regularization:
+        unpenalized = np.flatnonzero(term.unpenalized())
+        idle = unpenalized[:0]
+        if len(unpenalized) > self.layout.lead * self.layout.outputs and self._smooth is None:
+            idle = self._yardsticks.constant_among(unpenalized)
+            idle = idle if restraint is None else idle[~restraint.touched[idle]]
+        return Regularization(term, self._smooth, unpenalized, idle, restraint)
+
+    def _certifier_for(self, terms: Regularization) -> Certifier:
+        return Certifier(self.rows, self._yardsticks, self._projector, terms)
 
     def _better_start(self, warm: Vector) -> Iterate:
         """A warm start that is worse than a cold one may lie where the loss has no curvature."""
@@ -92,14 +110,17 @@ class LinearProblem:
             self._easing.lower(gradient)
         terms = self._easing.terms
         index = modeller.choose(here.x, gradient, terms)
-        model = modeller.model(self._descent.anchor, gradient, terms, index)
-        quadratic = self.rows.loss._quadratic_ and self._smooth is None
+        model = modeller.model(self._anchor(index), gradient, terms, index)
+        quadratic = self.rows.loss._quadratic_ and self._smooth is terms.restraint is None
         model.doubt = modeller.doubt(model, exact=quadratic and not self._easing.active)
         model.gap_order = 2 if self._certifier.has_gap and model.ridge.any() else 1
         if quadratic or not renewing:
             return model
         parts: Any = {"modeller": modeller, "evaluator": self._evaluator, "terms": terms}
         return Renewing(**vars(model), **parts, at_x=here)
+
+    def _anchor(self, index: Index) -> Anchor:
+        return self._descent.anchor
 
     def advance(self, z: Vector, search: bool) -> None:
         start = self._descent.here.x
@@ -128,7 +149,7 @@ class LinearProblem:
 
     def _levelled(self, x: Vector) -> Vector:
         """A shift common to all classes changes no probability, so only the penalty decides it."""
-        if not self.rows.loss._coupled_:
+        if not self.rows.loss._coupled_ or self._terms.restraint:
             return x
         block = x.reshape(self.layout.outputs, -1)
         shift = self._easing.terms.term.best_shift(block)
@@ -146,3 +167,6 @@ class LinearProblem:
         if center is not None:
             intercept = x[:: self.layout.width] - center @ coefficients
         return coefficients, float(intercept[0]) if len(intercept) == 1 else intercept
+
+    def report(self) -> dict[str, Any]:
+        return {"link": self.rows.loss._link_}

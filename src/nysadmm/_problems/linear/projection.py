@@ -4,6 +4,7 @@ The step changes θ until those variables' gradients vanish, which makes a dual 
 product with the gradient, the Newton decrement, estimates the distance to their optimum.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +17,9 @@ from nysadmm._options import Options
 from nysadmm._problems.linear.hessians import Hessians, Scaled
 from nysadmm._problems.linear.iterates import Iterate
 from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._problems.linear.restraint import Restraint
 from nysadmm._problems.linear.split import DEPENDENT, Split
+from nysadmm._problems.linear.stiffness import Given, with_extras
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor, Point, Step
 from nysadmm._rows.rows import Rows
@@ -54,6 +57,7 @@ class Projector:
         precise = _precise(options.seed)
         self._hessians = Hessians(rows, precise, memory, _PRODUCTS)
         self._hessians.sharpen()
+        self.restraint: Restraint | None = None  # whose multipliers count as part of θ
 
     def project(
         self, here: Iterate, terms: Regularization, index: Index, slope: Vector
@@ -71,8 +75,14 @@ class Projector:
                 break
             point = Point(here.x, (*point.saturating, projection.step))
             nothing = Step(index[:0], slope[:0])
-            correlation, _ = self._rows.total(Block.dual_correlation, point, nothing)
+            correlation, _ = self._correlation(point, nothing)
         return projection
+
+    def _correlation(self, point: Point, step: Step) -> tuple[Vector, int]:
+        correlation, saturated = self._rows.total(Block.dual_correlation, point, step)
+        if self.restraint is not None:
+            correlation = correlation + self.restraint.pull(self.restraint.dual(point.x, step))
+        return correlation, saturated
 
     def _refined(
         self, point: Point, correlation: Vector, terms: Regularization, index: Index, slope: Vector
@@ -86,13 +96,14 @@ class Projector:
             if not wanted.any():
                 break
             if system is None:
-                system = _System(rows, self._hessians, Anchor(point), terms, index)
+                whole = replace(terms, restraint=self.restraint)
+                system = _System(rows, self._hessians, Anchor(point), whole, index)
                 step = system.solve(wanted)
             elif (correction := system.refine(-left, _NOISE * sizes)) is not None:
                 step = step + correction
             else:
                 break
-            correlation, saturated = rows.total(Block.dual_correlation, point, Step(index, step))
+            correlation, saturated = self._correlation(point, Step(index, step))
             left = correlation[index] + slope[index] + system.ridge * step
             reach = sizes + system.norms * np.max(sizes / system.norms)
             if saturated or not system.refinable or (np.abs(left) > _HIDDEN * reach).any():
@@ -111,7 +122,10 @@ class Projector:
         """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""
         columns, places = self._rows.layout.by_column(index)
         squares = self._rows.total(Block.correlation_squares, point, columns)
-        return np.sqrt(self._rows.count * squares[places])
+        sizes = np.sqrt(self._rows.count * squares[places])
+        return (
+            sizes if self.restraint is None else sizes + self.restraint.pull_sizes(point.x)[index]
+        )
 
 
 class _System:
@@ -120,16 +134,20 @@ class _System:
     def __init__(
         self, rows: Rows, hessians: Hessians, anchor: Anchor, terms: Regularization, index: Index
     ) -> None:
-        ridge, extra = terms.curvature(anchor.point.x)
-        scaled: Scaled = hessians.build(index, anchor, ridge)
-        self._hessian: Hessian = scaled.hessian if extra is None else hessians.plus(scaled, extra)
+        ridge, self._extras = terms.curvature(anchor.point.x)
+        beside = sum((extra.diagonal() for extra in self._extras), ridge)
+        scaled: Scaled = hessians.build(index, anchor, beside)
+        self._hessian: Hessian = hessians.plus(scaled, self._extras)
         self._rows, self._anchor, self._scaled = rows, anchor, scaled
         self._split: Split | None = None
         self._places = np.searchsorted(index, scaled.index)
         self._shift = ridge[scaled.index] * scaled.scale**2
-        # Intercepts alone are never nearly dependent.
         self.ridge = ridge[index]
-        self.refinable = extra is None and not rows.layout.intercepts()[index].all()
+        # Intercepts alone are never nearly dependent.
+        self.refinable = (
+            not any(isinstance(e, Given) for e in self._extras)
+            and not rows.layout.intercepts()[index].all()
+        )
         self.norms = self._scaled_out(scaled.scale**-2)
         shift, everything = self._shift + _GRAM_FLOOR, np.arange(len(index))
         if self._hessian.can_factor:
@@ -147,9 +165,12 @@ class _System:
         """Solve with true products. None if all that is wanted lies along dependent columns."""
         products = self._rows.hessian(self._anchor, self._scaled.index, None)
         operator = products.operator(self._scaled.scale)
-        w = self._scaled_in(wanted)
-        if self._scaled.gram is not None and len(w) <= _LARGEST_SPLIT:
-            self._split = self._split or Split(self._scaled.gram, self._shift, operator)
+        if self._extras:
+            place = self._scaled.index, self._scaled.scale
+            operator = with_extras(operator, [extra.restricted(*place) for extra in self._extras])
+        w, formed = self._scaled_in(wanted), self._hessian.operator
+        if isinstance(formed, _core.Symmetric) and len(w) <= _LARGEST_SPLIT:
+            self._split = self._split or Split(formed.array, self._shift, operator)
             step = self._split.solve(w, self._scaled_in(noise))
             return self._scaled_out(step) if step.any() else None
         tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from nysadmm._penalties.custom import Regularizer
 from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.restraint import Restraint
+from nysadmm._problems.linear.stiffness import Extra, Given
 from nysadmm._typing import Index, Vector
 
 
@@ -18,26 +19,39 @@ class Regularization:
     smooth: Regularizer | None
     unpenalized: Index
     idle: Index  # unpenalised constant columns: nothing else would stop a fit to their rounding
+    restraint: Restraint | None = None  # which is part of g
 
     def value(self, x: Vector) -> float:
-        value = sum(self.term.values(x))
-        return value if self.smooth is None else value + self.smooth.value(x)
+        return sum(self.term.values(x)) + self._of_g(x)
 
     def smooth_value(self, x: Vector) -> float:
-        value = 0.5 * float((self.term.ridge * x) @ x)
-        return value if self.smooth is None else value + self.smooth.value(x)
+        return 0.5 * float((self.term.ridge * x) @ x) + self._of_g(x)
+
+    def _of_g(self, x: Vector) -> float:
+        value = 0.0 if self.smooth is None else self.smooth.value(x)
+        return value if self.restraint is None else value + self.restraint.value(x)
 
     def gradient(self, x: Vector) -> Vector:
         """Of its smooth parts."""
         gradient = self.term.ridge * x
-        return gradient if self.smooth is None else gradient + self.smooth.gradient(x)
+        if self.smooth is not None:
+            gradient += self.smooth.gradient(x)
+        return gradient if self.restraint is None else gradient + self.restraint.gradient(x)
 
-    def curvature(self, x: Vector) -> tuple[Vector, LinearOperator | None]:
+    def curvature(self, x: Vector, damped: bool = False) -> tuple[Vector, list[Extra]]:
         """Their Hessian: a diagonal, and whatever else there is."""
-        extra = None if self.smooth is None else self.smooth.curvature(x)
-        if isinstance(extra, np.ndarray):
-            return self.term.ridge + extra, None
-        return self.term.ridge, extra
+        extras: list[Extra] = (
+            [] if self.restraint is None else [self.restraint.curvature(x, damped)]
+        )
+        given = None if self.smooth is None else self.smooth.curvature(x)
+        if isinstance(given, np.ndarray):
+            return self.term.ridge + given, extras
+        return self.term.ridge, extras if given is None else [*extras, Given(given)]
+
+    def bend(self, x: Vector, direction: Vector) -> float:
+        """Their second derivative along a line, as far as that is cheap."""
+        bend = float((self.term.ridge * direction) @ direction)
+        return bend if self.restraint is None else bend + self.restraint.bend(x, direction)
 
     def feasible(self, x: Vector) -> Vector:
         if len(self.idle):
@@ -51,4 +65,4 @@ class Regularization:
         return urgency
 
     def spares_multiples(self, x: Vector) -> bool:
-        return self.smooth is None and self.term.free_ray(x)
+        return self.smooth is self.restraint is None and self.term.free_ray(x)

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from nysadmm._problems.linear.iterates import ROUNDING, Evaluator, Iterate
-from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
@@ -35,9 +34,11 @@ class Yardsticks:
         """The size of the loss if eta had no digit right."""
         return min(abs(self.null.sums.value), here.sums.energy + float(here.sums.curvature.sum()))
 
-    def gain(self, here: Iterate, terms: Regularization, at_null: float) -> float:
-        """How far the objective lies from the constant model's. `at_null` is `terms` there."""
-        null, added = self.null, terms.value(here.x) - at_null
+    def gain(self, here: Iterate, added: float) -> float:
+        """How far the objective lies from the constant model's, if all but the loss `added` so
+        much.
+        """
+        null = self.null
         gain = abs(null.sums.value - here.sums.value - added)
         noise = ROUNDING * (abs(null.sums.value) + here.sums.mass)
         if gain > _CLEAR * noise or not np.isfinite(gain):
@@ -79,6 +80,10 @@ class Yardsticks:
         return 0.5 * error * error, error * min(
             abs(sums.value), sums.squares
         ) ** 0.5 / rows.count**0.5
+
+    def diagonal(self, ridge: Vector) -> Vector:
+        """About that of the Hessian at the constant model."""
+        return self.column_squares * self.curvature + ridge
 
     def swamps_eta(self, coefficients: Vector) -> Mask:
         """For each column, whether so large a multiple of it would round the rest of eta away."""

@@ -9,6 +9,7 @@ e = t - Kβ - intercept, the primal is ½βᵀKβ + Σ max(upper (e - ε), lower
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,8 @@ class Balanced:
 class SvmProblem:
     """`margin` is how far beyond 1 a classifier may aim, if rounding keeps it from reaching 1."""
 
+    can_renew = True
+
     def __init__(
         self,
         kernel: Kernel,
@@ -75,7 +78,7 @@ class SvmProblem:
         self._duality = Duality(targets, box)
         self._sizes = RowSizes(kernel.diagonal(), box, self._duality.typical_error)
         self._movable = (box.lower < box.upper) & ~(self._sizes.swamping & (start == 0))
-        self._all = np.arange(len(targets))
+        self._all = self._index = np.arange(len(targets))  # the latter is the working set
         self._selection = Selection(
             len(targets), kernel.entry_work, bool(start.any()), options.seed
         )
@@ -154,35 +157,42 @@ class SvmProblem:
     def model(self, renewing: bool) -> Model:
         if self._duality.drowned:
             return self._standstill()
-        box, beta = self._box, self.beta
-        gradient = self._fitted + self.intercept - self._aims
+        box, beta, (gradient, rising, falling) = self._box, self.beta, self._gains()
         index, doubt = np.flatnonzero(self._movable), 0.0
         if self._options.working_set:
-            rising = -gradient - np.where(beta >= 0, box.l1, -box.l1)
-            falling = gradient - np.where(beta <= 0, box.l1, -box.l1)
-            rising[beta >= box.upper] = falling[beta <= box.lower] = -np.inf
-            rising[~self._movable] = falling[~self._movable] = -np.inf
             free = np.flatnonzero(~box.resting(beta))
             index = self._selection.choose(
                 rising, falling, free, int(np.count_nonzero(beta)), self._blocks.capacity
             )
             doubt = 0.3 * self._selection.doubt
         hessian = self._blocks.build(index)
-        index, unit = self._blocks.index, self._blocks.unit
+        self._index = index = self._blocks.index
+        unit = self._blocks.unit
         zeros = np.zeros(len(index))
         term = Separable(box.l1[index] / unit, zeros, box.lower[index], box.upper[index])
         h = Balanced(term, float(beta[index].sum() - beta.sum()))
         return Model(hessian, zeros, h, beta[index], gradient[index] / unit, doubt)
 
+    def _gains(self) -> tuple[Vector, Vector, Vector]:
+        """The gradient, and the gain of each move up and down: minus infinity if it is barred."""
+        box, beta = self._box, self.beta
+        gradient = self._fitted + self.intercept - self._aims
+        rising = -gradient - np.where(beta >= 0, box.l1, -box.l1)
+        falling = gradient - np.where(beta <= 0, box.l1, -box.l1)
+        rising[beta >= box.upper] = falling[beta <= box.lower] = -np.inf
+        rising[~self._movable] = falling[~self._movable] = -np.inf
+        return gradient, rising, falling
+
     def _standstill(self) -> Model:
         """A model that allows no move. Steps would only chase noise, and take long to give up."""
         hessian = self._blocks.build(np.flatnonzero(self.beta)[:1])
-        held, zero = self.beta[self._blocks.index], np.zeros(1)
+        self._index = self._blocks.index
+        held, zero = self.beta[self._index], np.zeros(1)
         return Model(hessian, zero, Separable(zero, zero, held, held), held, zero)
 
     def advance(self, z: Vector, search: bool) -> None:
         beta = self.beta.copy()
-        beta[self._blocks.index] = z
+        beta[self._index] = z
         beta = rebalanced(beta, self._box)
         moved = np.flatnonzero(beta != self.beta)
         if self._dtype is np.float64 and np.count_nonzero(beta) <= 1.5 * len(moved):
@@ -209,6 +219,9 @@ class SvmProblem:
 
     def solution(self) -> tuple[Array, float]:
         return self.beta.copy(), self.intercept
+
+    def report(self) -> dict[str, Any]:
+        return {}
 
 
 def rebalanced(beta: Vector, box: Separable) -> Vector:

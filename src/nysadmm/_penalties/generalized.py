@@ -1,0 +1,37 @@
+"""The generalised lasso penalty."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nysadmm._inputs import arrays
+from nysadmm._inputs.constraints import as_rows, single_entries
+from nysadmm._inputs.layout import Layout
+from nysadmm._penalties.separable import Separable
+
+
+class Generalized:
+    """Σ l1 |Mx|, for a dense or sparse M. `l1` is a number, or one value for each row of M.
+
+    A row with a single entry is an ordinary l1 penalty, which gives exact zeros. The other rows'
+    zeros are as exact as `tol` makes them. With several outputs, M acts on each column of x.
+    """
+
+    def __init__(self, l1: ArrayLike, M: Any) -> None:
+        self._M = as_rows("M", M)
+        strengths = arrays.as_per_column("l1", l1, finite=True)
+        self._l1 = arrays.spread("l1", strengths, self._M.shape[0], "row of M")
+
+    def _term_(self, layout: Layout) -> Separable:
+        if self._M.shape[1] != layout.columns:
+            raise ValueError(
+                f"M must have one column for each column of A ({layout.columns}), "
+                f"got {self._M.shape[1]}"
+            )
+        rows, columns, entries = single_entries(self._M)
+        l1 = layout.flatten(np.bincount(columns, self._l1[rows] * np.abs(entries), layout.columns))
+        others = np.setdiff1d(np.flatnonzero(self._l1), rows)
+        further = (self._M[others], self._l1[others]) if len(others) else None
+        free = np.full(layout.size, np.inf)
+        return Separable(l1, np.zeros(layout.size), -free, free, further)

@@ -1,0 +1,154 @@
+"""A linear problem with a kinked loss, a penalty on Mx, or constraints."""
+
+from typing import Any
+
+import numpy as np
+
+from nysadmm._engine.model import Model
+from nysadmm._inputs.constraints import Constraints
+from nysadmm._options import Options
+from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.constraints import Constrained
+from nysadmm._problems.linear.kinked_certifier import KinkedCertifier
+from nysadmm._problems.linear.loss_kinks import LossKinks
+from nysadmm._problems.linear.multipliers import Multipliers
+from nysadmm._problems.linear.problem import LinearProblem, Start
+from nysadmm._problems.linear.regularization import Regularization
+from nysadmm._problems.linear.restraint import Restraint
+from nysadmm._rows.block import Block
+from nysadmm._rows.messages import Anchor
+from nysadmm._rows.rows import LocalRows, Rows
+from nysadmm._typing import Index, Vector
+
+_FAINTEST_RIDGE = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
+_CHEAP_GRAM = 128  # columns: it costs no more than the rest of a round
+_ROWS_PER_COLUMN = 6
+_SHORT_STEP = 0.05  # it shows that a sample has missed the rows of a rare column
+_LEAST_EFFECT = 1e-8  # of the constant model's loss
+
+
+class KinkedProblem(LinearProblem):
+    """Its rounds are those of a smooth problem, which `Multipliers` renews between them."""
+
+    can_renew = False
+    _certifier: KinkedCertifier
+
+    def __init__(
+        self, rows: Rows, options: Options, memory: int, smooth: Any, given: Constraints | None
+    ) -> None:
+        super().__init__(rows, options, memory, smooth)
+        self._given, self._begun, self._options = given, False, options
+        self._constraints: Constrained | None = None
+        self._earlier = Start(np.zeros(0))
+        self.multipliers: Multipliers
+        self._narrow = self._sampled = True  # whether float32 and a sample will do for Hessians
+
+    def start_from(self, start: Start) -> None:
+        super().start_from(start)
+        self._earlier = start
+
+    def set_term(self, term: Term, tol: float) -> None:
+        first, self._unbounded = not self._begun, term
+        if first:
+            self._begin(term)
+        else:
+            self.multipliers.relax(self._descent.here)
+        self.multipliers.restart(tol)
+        if (restraint := self.multipliers.restraint) is not None:
+            restraint.set_prices(np.tile(term.rows[1] if term.rows else [], self.layout.outputs))
+            if first and self._constraints and (earlier := self._earlier.multipliers) is not None:
+                restraint.start_from(self._constraints.of_general(earlier))
+        super().set_term(self._constraints.bounded(term) if self._constraints else term, tol)
+        self._easing.end()
+        if first and self.layout.coefficients(self._descent.here.x).any():
+            self.multipliers.start_warm(self._descent.here, self._earlier.theta)
+        self._look_again()
+
+    def _begin(self, term: Term) -> None:
+        rows, sticks, general, restraint = self.rows, self._yardsticks, None, None
+        if self._given is not None:
+            self._constraints = Constrained(
+                self._given, self.layout, term, self._options.time_limit
+            )
+            general = self._constraints.general if len(self._constraints.general.lower) else None
+        if general or term.rows:
+            M, diagonal = term.rows and term.rows[0], sticks.diagonal(term.ridge)
+            restraint = Restraint(M, general, self.layout, diagonal)
+        loss = LossKinks(rows) if isinstance(rows, LocalRows) and rows.loss._kinked_ else None
+        effect = _LEAST_EFFECT * min(
+            sticks.null.sums.value, sticks.null.sums.squares / sticks.curvature
+        )
+        polished = self._options.polish and term.has_conjugate
+        self.multipliers = Multipliers(loss, restraint, self._constraints, effect, polished)
+        self._begun = True
+        self._projector.restraint = restraint
+        if loss and (ridged := term.ridge > 0).any():
+            stiffness = sticks.diagonal(term.ridge)[ridged] / term.ridge[ridged]
+            self.multipliers.start_cold(sticks.null, float(np.median(stiffness)))
+
+    def _regularization(self, term: Term, restraint: Restraint | None = None) -> Regularization:
+        return super()._regularization(term, self.multipliers.restraint)
+
+    def _certifier_for(self, terms: Regularization) -> KinkedCertifier:
+        parts = self.rows, self._yardsticks, self._projector, terms, self.multipliers
+        return KinkedCertifier(*parts)
+
+    def _look_again(self) -> None:
+        if self.multipliers.loss is not None:
+            self._descent.look_again(self._terms)
+
+    def model(self, renewing: bool) -> Model:
+        if self.multipliers.are_due:
+            self.multipliers.advance(self._descent.here)
+            self._look_again()
+        if self.multipliers.loss is not None:
+            self._modeller.keep_fresh(self._narrow and bool(self._terms.term.ridge.any()))
+        model = super().model(renewing)
+        self._narrow = self._narrow and float(np.median(model.ridge)) > _FAINTEST_RIDGE
+        self.multipliers.begin_round(self._certifier.residual(self._descent.here))
+        return model
+
+    def _anchor(self, index: Index) -> Anchor:
+        """At first most rows of a kinked loss have curvature, and a sample of them will do."""
+        anchor, dear = super()._anchor(index), self.rows.data.is_dense and len(index) > _CHEAP_GRAM
+        sampled = dear and self._sampled and self.multipliers.is_early
+        return anchor._replace(rows=_ROWS_PER_COLUMN * len(index)) if sampled else anchor
+
+    def advance(self, z: Vector, search: bool) -> None:
+        super().advance(z, search)
+        self.multipliers.follow(move := self._descent.here.move)
+        self._sampled = self._sampled and move.share > _SHORT_STEP
+
+    def sharpen(self, stuck: bool) -> None:
+        self._narrow = self._sampled = False
+        super().sharpen(stuck)
+
+    def kkt(self) -> tuple[float, float]:
+        violation, misfit = super().kkt()
+        return violation + self.multipliers.standing(self._descent.here).move ** 0.5, misfit
+
+    def dual(self) -> Vector:
+        """The θ of the latest certificate, for rows that are at hand."""
+        projection = self._certifier.projection
+        if projection is None:
+            return self.rows.total(Block.theta, self._descent.here.point)
+        return self.rows.total(Block.theta, projection.point, projection.step)
+
+    def report(self) -> dict[str, Any]:
+        constraints, restraint, here = (
+            self._constraints,
+            self.multipliers.restraint,
+            self._descent.here,
+        )
+        if constraints is None:
+            return super().report()
+        projection, general, gradient = self._certifier.projection, np.zeros(0), self.gradient()
+        if restraint is not None:
+            general = restraint.of_constraints(
+                restraint.dual(here.x, projection and projection.step)
+            )
+        unbalanced = -gradient - self._unbounded.subgradient(here.x, -gradient, 1.0)
+        return super().report() | {
+            "violation": constraints.violation(here.x),
+            "multipliers": constraints.multipliers(general, here.x, unbalanced),
+        }
