@@ -34,6 +34,8 @@ $(VENV)/.setuptools: $(VENV)/.tools
 $(VENV)/.peers: $(VENV)/.extra-bench
 	-$(INSTALL) --no-deps python-glmnet
 	-$(INSTALL) liblinear-multicore
+	-$(INSTALL) rehline
+	-$(INSTALL) scikit-survival
 	-$(PYTHON) -m venv .venv-adelie && .venv-adelie/bin/pip install --quiet adelie 'numpy<2'
 	touch $@
 

@@ -161,7 +161,7 @@ class Race:
             return min(self.cap, 2 * best + 0.2)
         if name == OURS:
             return self._rules.cap or 600
-        if name == "LIBSVM" and self._spec.target == 1.5:  # it has a target of its own
+        if name == "LIBSVM" and self._workload in ("svm-1", "svm-10"):  # it has a target of its own
             return self._rules.cap or self._spec.cap
         return min(self.cap, 1.2 * best + 2)
 

@@ -212,14 +212,17 @@ def _machine(rng):
         return "warned", about
     K = _centred_kernel(A, weights, **spec | {"gamma": result.gamma})
     limits, b = C * weights, b.astype(WIDE)
+    reach = 1e7 if result.coef is None else max(1e7, 2 * np.ptp((A @ result.coef)[weights > 0]))
 
-    def primal(beta):
+    def primal(beta, coef=None):
         """With the best intercept, and less the part of each loss that no model changes."""
-        fitted, near = K @ beta, b.clip(*np.median(b) + np.array([-1e7, 1e7]))
+        centred = A.astype(WIDE) - np.median(A[weights > 0], axis=0)
+        fitted = K @ beta if coef is None else centred @ coef
+        near = b.clip(*np.median(b) + np.array([-reach, reach]))
         shifts = (near - fitted)[:, None] + np.array([-0.1, 0.1] if regression else [0])
         errors = near - fitted - shifts.reshape(-1, 1)
         rows = abs(errors) - 0.1 if regression else b * errors
-        return beta @ fitted / 2 + (rows.clip(0) @ limits).min()
+        return (beta @ fitted if coef is None else coef @ coef) / 2 + (rows.clip(0) @ limits).min()
 
     beta, other = result.x * (1 if regression else b), np.zeros(len(b), WIDE)
     kept = np.flatnonzero(weights)
@@ -229,13 +232,17 @@ def _machine(rng):
         other[kept[model.support_]] = model.dual_coef_[0]
     except ValueError:  # LIBSVM's float32 kernel overflowed, which leaves the constant model
         pass
-    ours, best, null = primal(beta), min(primal(other), primal(0 * beta)), primal(0 * beta)
-    noise = 1e-12 * null + 1e-15 * limits @ (abs(K) @ abs(beta))
+    ours, null = primal(beta, result.coef), primal(0 * beta)  # a linear model predicts by coef
+    terms = abs(K) @ abs(beta) if result.coef is None else abs(A) @ abs(result.coef)
+    best, noise = min(primal(other), null), 1e-12 * null + 1e-15 * limits @ terms
     allowed = 1.01 * TOL * min(null - best, result.objective) + noise
     if ours - best > min(allowed, 1.01 * (result.gap or 0) * result.objective + noise):
         return "false", f"{float(ours - best):.3g} above LIBSVM; {about}"
     # The primal is strongly convex in w, so models with nearly equal objectives predict alike.
-    if abs(ours - primal(other)) <= noise and (beta - other) @ K @ (beta - other) > 20 * allowed:
+    distance = (beta - other) @ K @ (beta - other)
+    if result.coef is not None:
+        distance = ((result.coef - other @ (A - np.median(A[weights > 0], axis=0))) ** 2).sum()
+    if abs(ours - primal(other)) <= noise and distance > 20 * allowed:
         return "false", f"its predictions differ from LIBSVM's; {about}"
     return "certified", about
 

@@ -49,14 +49,21 @@ def test_the_public_names_and_signatures():
 
 
 def takes_all_calls_of(new, old):
-    """Whether a signature only adds keywords with defaults, at its end."""
-    if new == old:
-        return True
-    added = new.removeprefix(old.removesuffix(")") + ", ").removesuffix(")").split(", ")
-    keywords = "*" in [*old.partition("(")[2].split(", "), added[0]]
-    return (
-        new.startswith(old[:-1]) and keywords and all("=" in each or each == "*" for each in added)
-    )
+    """Whether a signature only adds keywords with defaults."""
+    (places, keywords), (old_places, old_keywords) = parameters(new), parameters(old)
+    kept = places == old_places and old_keywords <= keywords
+    return kept and all("=" in each for each in keywords - old_keywords)
+
+
+def parameters(line):
+    """Those that have a position, and the set of the others."""
+    places, _, keywords = line.partition("(")[2].removesuffix(")").partition("*, ")
+    return places.removesuffix(", "), set(keywords.split(", ")) - {""}
+
+
+@pytest.mark.parametrize("new", ["f(b, a, *, c=1)", "f(a, b, *, c=2)", "f(a, b, *, c=1, d)"])
+def test_a_break_is_noticed(new):
+    assert not takes_all_calls_of(new, "f(a, b, *, c=1)")
 
 
 def test_no_other_name_looks_public():

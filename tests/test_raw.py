@@ -12,6 +12,7 @@ from nysadmm import ConvergenceWarning, Options, estimators, losses, penalties
 from tests.oracles import WIDE
 from tests.problems import correlated
 from tests.raw import judged
+from tests.raw_kinks import judged_kinks
 from tests.reference import Instance
 
 FORMS = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.csc_array])
@@ -235,7 +236,14 @@ def test_seeded_raw_problems(first):
     assert sum(outcome == "warned" for outcome, _ in verdicts) <= 2
 
 
-def test_the_verdict_finds_a_false_claim(monkeypatch):
+def test_seeded_raw_problems_with_kinks():
+    verdicts = [judged_kinks(seed) for seed in range(40)]
+    assert [about for outcome, about in verdicts if outcome == "false"] == []
+    assert sum(outcome == "warned" for outcome, _ in verdicts) <= 2
+
+
+@pytest.mark.parametrize("judged", [judged, judged_kinks])
+def test_the_verdict_finds_a_false_claim(judged, monkeypatch):
     solve = nysadmm.solve
     monkeypatch.setattr(nysadmm, "solve", lambda *given, **more: solve(*given, tol=0.3, **more))
     assert any(judged(seed).outcome == "false" for seed in range(12))

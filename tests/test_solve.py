@@ -31,6 +31,24 @@ CASES = {
             np.clip(e - B, -0.7, 0.7),
         ),
     ),
+    "gamma": (
+        losses.Gamma(COUNTS + 0.5, OFFSET),
+        lambda e: (
+            (COUNTS + 0.5) / np.exp(e + OFFSET) - 1 - np.log(COUNTS + 0.5) + e + OFFSET,
+            1 - (COUNTS + 0.5) / np.exp(e + OFFSET),
+        ),
+    ),
+    "tweedie": (
+        losses.Tweedie(COUNTS, 1.5, OFFSET),
+        lambda e: (
+            2 * (np.exp((e + OFFSET) / 4) - COUNTS**0.5 / np.exp((e + OFFSET) / 4)) ** 2,
+            np.exp((e + OFFSET) / 2) - COUNTS / np.exp((e + OFFSET) / 2),
+        ),
+    ),
+    "squared hinge": (
+        losses.SquaredHinge(Y),
+        lambda e: ((1 - Y * e).clip(0) ** 2, -2 * Y * (1 - Y * e).clip(0)),
+    ),
     "poisson": (
         losses.Poisson(COUNTS, OFFSET),
         lambda e: (special.kl_div(COUNTS, np.exp(e + OFFSET)), np.exp(e + OFFSET) - COUNTS),

@@ -12,6 +12,7 @@ from bench import gaps
 from bench.problem import Problem
 
 GROUP_SIZE = 7
+QUANTILE = 0.9
 CLASSIFIERS = ("logistic", "multinomial", "hinge", "logistic-cv", "svm")
 
 
@@ -68,6 +69,8 @@ class EverydayProblem(Problem):
                 return logsumexp(eta, axis=1) - eta[np.arange(len(b)), b]
             case "hinge":
                 return np.maximum(1 - b * eta, 0)
+            case "quantile":
+                return (b - eta) * (QUANTILE - (b < eta))
             case "poisson":  # half the deviance
                 return np.exp(eta) - b + xlogy(b, b) - b * eta
         return 0.5 * (eta - b) ** 2

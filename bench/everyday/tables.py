@@ -10,6 +10,7 @@ from bench import datasets
 from bench.datasets import Dataset
 
 _SQUARED_COLUMNS = 4
+_CAUSES = 20  # columns that set the hazard
 _FEWEST_ROWS = 400  # shrinking stops here, so that every class keeps some
 
 
@@ -37,6 +38,14 @@ def _with_products(A: np.ndarray, b: np.ndarray) -> Dataset:
     return np.hstack([A, *(A[:, [k]] * A[:, k:] for k in range(_SQUARED_COLUMNS))]), b
 
 
+def _survival(A: np.ndarray, b: np.ndarray) -> Dataset:
+    """Exponential times, with a log hazard of unit variance. About a third are censored."""
+    rng = np.random.default_rng(0)
+    risk = A[:, rng.choice(A.shape[1], _CAUSES, replace=False)] @ rng.standard_normal(_CAUSES)
+    times, ends = rng.exponential(np.exp(-risk / risk.std())), rng.exponential(2, len(A))
+    return A, np.column_stack([np.minimum(times, ends), times < ends])
+
+
 def _random_rows(A: Any, b: np.ndarray, count: int) -> Dataset:
     rows = np.random.default_rng(0).permutation(len(b))[:count]
     return (A[rows], b[rows]) if count < len(b) else (A, b)
@@ -47,6 +56,7 @@ _STEPS: dict[str, Callable[[Any, np.ndarray], Dataset]] = {
     "2": _two_classes,
     "target": lambda A, b: (A[:, 1:], A[:, 0]),
     "sq": _with_products,
+    "survival": _survival,
     "dense": lambda A, b: (A.toarray(), b),
     "halves": lambda A, b: tuple(np.hsplit(A, 2)),
     "mixture": lambda A, b: (A[100:].T, A[:100].mean(axis=0)),

@@ -41,7 +41,7 @@ class EverydayWorkload(Workload):
                 return posed(ratio / self.strength, (1 - ratio) / self.strength, self.strength)
             case "ridge":
                 return posed(l2=self.strength)
-            case "nnls" | "lasso-cv" | "logistic-cv":
+            case "nnls" | "quantile" | "lasso-cv" | "logistic-cv":
                 return posed()
         slopes = A.T @ (b - b.mean(axis=0))
         if self.kind == "group":
@@ -99,4 +99,5 @@ EVERYDAY = {
     "linsvm-news": _hinge("news 2", 1, "LIBLINEAR", 1),
     "linsvm-fashion": _hinge("fashion 2 20000", 1, "intelex", 5, cap=30),
     "linsvm-fashion-c100": _hinge("fashion 2 20000", 100, "intelex", 5, cap=40),
+    "quantile-cover": _fit("quantile", "cover z target", 0, "ReHLine", 50, cap=50),
 }

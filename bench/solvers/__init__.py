@@ -13,10 +13,10 @@ from scipy import sparse
 
 from bench.everyday.problem import Linear
 from bench.problem import GAP, Problem
-from bench.solvers import glm, multicore, scikit, working_sets
+from bench.solvers import families, glm, multicore, programmes, scikit, working_sets
 from bench.solvers.own import ours
 from bench.solvers.scikit import kernel_machine
-from bench.solvers.shared import by_columns, by_rows
+from bench.solvers.shared import MANY, by_columns, by_rows
 
 __all__ = ["OURS", "SOLVERS", "family", "kernel_machine", "ours"]
 
@@ -27,7 +27,7 @@ _LARGEST_HESSIAN = 12_000  # unknowns; a dense one of more would exhaust the mem
 @dataclass(frozen=True)
 class Solver:
     solve: Callable[[Problem, Any], Any]
-    headline: str  # the kinds that it takes in each suite
+    headline: str  # the kinds that it takes without an intercept, and with one
     everyday: str
     loosest: float | None  # where the search for its tolerance starts, if it has one
     arrange: Callable[[Problem], Problem] = by_columns  # not timed
@@ -87,6 +87,8 @@ _SPARSE = "lasso elastic-net targets"
 _LOGISTIC = "logistic multinomial"
 _CV = "lasso-cv logistic-cv"
 _KERNEL = "svm svr hinge"
+_CONSTRAINED = "simplex sum-zero fused"
+_PATHS = "cox-path group-path"
 _ADELIE = Solver(
     partial(_each_target, glm.adelie),
     f"{_SQUARED} logistic",
@@ -108,7 +110,8 @@ SOLVERS = {
     OURS: Solver(
         ours,
         f"{_SQUARED} logistic cv svm svr",
-        f"{_SPARSE} {_LOGISTIC} {_CV} {_KERNEL} ridge group nnls poisson",
+        f"{_SPARSE} {_LOGISTIC} {_CV} {_KERNEL} {_CONSTRAINED} {_PATHS} "
+        "ridge group nnls poisson quantile tweedie tasks",
         GAP,
         lambda p: p,
     ),
@@ -172,7 +175,7 @@ SOLVERS = {
     "glum": Solver(
         partial(_each_target, glm.glum),
         "",
-        f"{_SPARSE} logistic ridge poisson",
+        f"{_SPARSE} logistic ridge poisson tweedie",
         1e-4,
         suits=_hessian_fits,
     ),
@@ -183,4 +186,29 @@ SOLVERS = {
     # Its multinomial fit fails from a cold start.
     "glmnet:cold": replace(_cold(_GLMNET, glm.glmnet), everyday=f"{_SPARSE} logistic ridge"),
     "SciPy": Solver(scikit.nnls, "", "nnls", None, by_rows),
+    **{
+        f"ReHLine:{scaling}": Solver(
+            partial(families.rehline, intercept_scaling=scaling),
+            "",
+            "hinge quantile",
+            1e-3,
+            by_rows,
+        )
+        for scaling in (1, 10)
+    },
+    "HiGHS:ipm": Solver(partial(families.highs, solver="highs-ipm"), "", "quantile", None),
+    "HiGHS:simplex": Solver(partial(families.highs, solver="highs-ds"), "", "quantile", None),
+    "PIQP:dense": Solver(partial(programmes.piqp, dense=True), "", _CONSTRAINED, 1e-7),
+    "PIQP:sparse": Solver(partial(programmes.piqp, dense=False), "", _CONSTRAINED, 1e-7),
+    "Clarabel": Solver(programmes.clarabel, "", _CONSTRAINED, 1e-7),
+    "OSQP": Solver(programmes.osqp, "", _CONSTRAINED, 1e-7),
+    "adelie:path": replace(_ADELIE, solve=families.adelie_path, headline="", everyday=_PATHS),
+    "scikit-survival": Solver(families.coxnet, "", "cox-path", 1e-7),
+    "skglm:cox": Solver(families.skglm_cox, "", "cox-path", 1e-3),
+    "scikit-learn:tasks": Solver(
+        partial(families.tasks, module="sklearn.linear_model", max_iter=MANY), "", "tasks", 1e-4
+    ),
+    "celer:tasks": Solver(
+        partial(families.tasks, module="celer", max_iter=1000), "", "tasks", 1e-4
+    ),
 }

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bench.everyday.problem import GROUP_SIZE, Linear, linear
+from bench.further.problem import POWER
 from bench.problem import Problem
 from bench.solvers import shared
 from bench.solvers.shared import MANY
@@ -92,8 +93,9 @@ def adelie(p: Problem, tol: float, warm: bool = True) -> Any:
 def glum(p: Problem, tol: float, solver: str = "auto") -> Linear:
     import glum
 
+    families = {"logistic": "binomial", "poisson": "poisson", "tweedie": f"tweedie({POWER})"}
     model = glum.GeneralizedLinearRegressor(
-        family={"logistic": "binomial", "poisson": "poisson"}.get(p.kind, "normal"),
+        family=families.get(p.kind, "normal"),
         alpha=shared.alpha(p),
         l1_ratio=shared.l1_ratio(p),
         solver=solver,

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
-from bench.everyday.problem import GROUP_SIZE, Linear, linear
+from bench.everyday.problem import GROUP_SIZE, QUANTILE, Linear, linear
+from bench.further.problem import POWER, SIMPLEX, FurtherProblem
 from bench.problem import Problem
 from bench.solvers import shared
 
@@ -14,6 +16,8 @@ def ours(p: Problem, tol: float, **changes: Any) -> Any:
     import nysadmm
 
     settings = {"tol": tol, "options": nysadmm.Options(**{"memory": p.memory, **changes})}
+    if isinstance(p, FurtherProblem):
+        return _further(nysadmm, p, settings | {"fit_intercept": True})
     return (_everyday if p.intercept else _headline)(nysadmm, p, settings)
 
 
@@ -47,6 +51,8 @@ def _everyday(nysadmm: Any, p: Problem, settings: dict[str, Any]) -> Any:
             return solve(losses.Squared(p.b), penalties.Bounds(0))
         case "poisson":
             return solve(losses.Poisson(p.b), penalties.L1(p.l1))
+        case "quantile":
+            return solve(losses.Quantile(p.b, QUANTILE), None)
         case "hinge":
             return linear(estimators.SVC(C=p.C, kernel="linear", **settings).fit(p.A, p.b))
         case "svm" | "svr":
@@ -57,3 +63,31 @@ def _everyday(nysadmm: Any, p: Problem, settings: dict[str, Any]) -> Any:
         case "logistic-cv":
             return estimators.LogisticRegressionCV(**settings).fit(p.A, p.b)
     return shared.regression(estimators, p, **settings)
+
+
+def _further(nysadmm: Any, p: FurtherProblem, settings: dict[str, Any]) -> Linear:
+    losses, penalties, columns = nysadmm.losses, nysadmm.penalties, np.arange(p.A.shape[1])
+
+    def solve(loss: Any, penalty: Any, total: float | None = None) -> Linear:
+        fixed = None if total is None else LinearConstraint(np.ones(len(columns)), total, total)
+        result = nysadmm.solve(p.A, loss, penalty, constraints=fixed, **settings)
+        return Linear(result.x, result.intercept)
+
+    def follow(loss: Any, penalty: Any) -> Linear:
+        path = nysadmm.solve_path(p.A, loss, penalty, p.l1s, **settings)
+        return Linear(path.x.T, path.intercept)
+
+    match p.kind:
+        case "simplex":
+            return solve(losses.Squared(p.b), penalties.Bounds(0), SIMPLEX)
+        case "sum-zero":
+            return solve(losses.Squared(p.b), penalties.L1(p.l1), 0)
+        case "fused":
+            return solve(losses.Squared(p.b), penalties.Generalized(p.l1, p.differences))
+        case "tweedie":
+            return solve(losses.Tweedie(p.b, POWER), penalties.L1(p.l1))
+        case "tasks":
+            return solve(losses.Squared(p.b), penalties.GroupLasso(p.l1, columns))
+        case "cox-path":
+            return follow(losses.Cox(*p.b.T), penalties.L1(1))
+    return follow(losses.Squared(p.b), penalties.GroupLasso(1, columns // GROUP_SIZE))

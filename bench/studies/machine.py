@@ -17,7 +17,7 @@ from nysadmm._runtime.threads import own_cores
 
 _PACKAGES = (
     "numpy scipy scikit-learn scikit-learn-intelex skglm celer python-glmnet adelie glum "
-    "liblinear-multicore dask"
+    "liblinear-multicore rehline osqp clarabel piqp scikit-survival dask"
 )
 
 

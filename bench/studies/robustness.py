@@ -18,6 +18,7 @@ from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS
 from tests.problems import correlated, hard_problem
 from tests.raw import Verdict, judged
+from tests.raw_kinks import judged_kinks
 
 _FIRST_SEED = 4_000_000  # apart from those that the tests draw, or that were used to find faults
 _OUTCOMES = ("certified", "no optimum", "warned", "false")
@@ -33,9 +34,16 @@ def _generated(seed: int) -> Verdict:
     return Verdict(outcome, f"{problem.about}, {result}")
 
 
+_GENERATORS = (
+    ("Conditioning", _generated, 1000),
+    ("Raw data", judged, 5000),
+    ("Raw data with kinks and constraints", judged_kinks, 1000),
+)
+
+
 def hard_problems(quick: bool) -> str:
     rows = []
-    for title, judge, total in (("Conditioning", _generated, 1000), ("Raw data", judged, 5000)):
+    for title, judge, total in _GENERATORS:
         counts: Counter[str] = Counter()
         seeds = range(_FIRST_SEED, _FIRST_SEED + total // (10 if quick else 1))
         for outcome, about in Parallel(-1, return_as="generator")(map(delayed(judge), seeds)):

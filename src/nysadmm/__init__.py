@@ -9,16 +9,18 @@ from nysadmm import losses, penalties
 from nysadmm._api.config import get_include, show_config
 from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg
 from nysadmm._api.linear import elastic_net, lasso, logistic, solve
-from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path
+from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path, solve_path
 from nysadmm._api.svm import svm, svr
 from nysadmm._api.svm_result import SVMResult
+from nysadmm._api.validation import cross_validate
 from nysadmm._engine.sketch import Nystrom
 from nysadmm._options import Options
-from nysadmm._results import ConvergenceWarning, Path, Progress, Result
+from nysadmm._results import ConvergenceWarning, CVResult, Path, Progress, Result
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CVResult",
     "ConvergenceWarning",
     "Nystrom",
     "Options",
@@ -28,6 +30,7 @@ __all__ = [
     "Result",
     "SVMResult",
     "adaptive_nystrom",
+    "cross_validate",
     "elastic_net",
     "elastic_net_path",
     "get_include",
@@ -41,6 +44,7 @@ __all__ = [
     "penalties",
     "show_config",
     "solve",
+    "solve_path",
     "svm",
     "svr",
 ]

@@ -1,10 +1,12 @@
 """What solves return. These hold plain arrays, and pickle under their public names."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nysadmm._prediction import predicted
 from nysadmm._typing import Array, Vector
 
 _Class = TypeVar("_Class", bound=type)
@@ -74,6 +76,12 @@ class Result:
     multipliers: Array | None = None
     link: str | None = None
 
+    def predict(self, A: Any, *, mean: bool = False, offset: ArrayLike | None = None) -> Any:
+        """The linear predictor A x + intercept + offset for each row of A, or with `mean` what the
+        loss expects there: a probability, a count or, for Cox, the relative hazard.
+        """
+        return predicted(A, self.x[None], np.array([self.intercept]), self.link, mean, offset)[0]
+
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.1e}"
         return (
@@ -85,7 +93,8 @@ class Result:
 @public
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Path:
-    """Solutions for several strengths. Each field but `l1s` is a `Result`'s, once per point.
+    """Solutions for several strengths. Each field but `l1s` and `link` is a `Result`'s, once per
+    point.
 
     A gap of None appears as NaN.
     """
@@ -101,6 +110,13 @@ class Path:
     n_matvec: Array
     n_passes: Array
     rank: Array
+    violation: Vector | None = None
+    multipliers: Array | None = None
+    link: str | None = None
+
+    def predict(self, A: Any, *, mean: bool = False, offset: ArrayLike | None = None) -> Any:
+        """As `Result.predict`, once for each point."""
+        return predicted(A, self.x, self.intercept, self.link, mean, offset)
 
     def __len__(self) -> int:
         return len(self.l1s)
@@ -111,4 +127,34 @@ class Path:
             f"Path({np.count_nonzero(self.converged)} of {len(self)} points converged, "
             f"l1 from {self.l1s[0]:.3g} to {self.l1s[-1]:.3g}, "
             f"{nonzero[0]} to {nonzero[-1]} nonzero)"
+        )
+
+
+@public
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CVResult:
+    """A path, with each point's performance on rows that it did not see.
+
+    Attributes:
+        path: On all the rows, from the strongest penalty to the weakest.
+        scores: By fold and point: the mean deviance of the test rows, or your score.
+        mean, error: For each point, the mean over the folds and its standard error.
+        best: The place in the path of the lowest deviance, or of the highest score.
+        one_se: That of the strongest penalty within one standard error of it.
+        measure: "deviance" or "score".
+    """
+
+    path: Path
+    scores: Array
+    mean: Vector
+    error: Vector
+    best: int
+    one_se: int
+    measure: str
+
+    def __repr__(self) -> str:
+        best, one_se = self.path.l1s[[self.best, self.one_se]]
+        return (
+            f"CVResult({len(self.scores)} folds, best {self.measure} {self.mean[self.best]:.4g} at "
+            f"a scale of {best:.3g}, within one standard error up to {one_se:.3g})"
         )

@@ -3,13 +3,16 @@
 from typing import Protocol
 
 from nysadmm._losses.classification import Logistic, Multinomial
-from nysadmm._losses.counts import Poisson
+from nysadmm._losses.counts import Gamma, Poisson, Tweedie
 from nysadmm._losses.kinked import EpsilonInsensitive, Hinge, Quantile, SquaredHinge
 from nysadmm._losses.regression import Huber, Squared
+from nysadmm._losses.survival import Cox
 from nysadmm._typing import Vector
 
 __all__ = [
+    "Cox",
     "EpsilonInsensitive",
+    "Gamma",
     "Hinge",
     "Huber",
     "Logistic",
@@ -19,6 +22,7 @@ __all__ = [
     "Quantile",
     "Squared",
     "SquaredHinge",
+    "Tweedie",
 ]
 
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nysadmm._api.folds import standard_errors
 from nysadmm._engine.sketch import Nystrom
-from nysadmm._results import Path, Result
+from nysadmm._results import CVResult, Path, Result
 from nysadmm._typing import EPSILON, Array
 
 if find_spec("matplotlib") is None:
@@ -37,9 +38,10 @@ def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def coefficient_path(path: Any, ax: "Axes | None" = None) -> "Axes":
-    """Each coefficient that is ever nonzero against the strength, for a `Path` or a fitted CV
-    estimator. For `LogisticRegressionCV` it is the mean over the folds.
+    """Each coefficient that is ever nonzero against the strength, for a `Path`, a `CVResult` or a
+    fitted CV estimator. For `LogisticRegressionCV` it is the mean over the folds.
     """
+    path = path.path if isinstance(path, CVResult) else path
     if isinstance(path, Path):
         name, strengths, x = "l1", path.l1s, path.x
     else:
@@ -55,19 +57,34 @@ def coefficient_path(path: Any, ax: "Axes | None" = None) -> "Axes":
 
 
 def cv_curve(estimator: Any, ax: "Axes | None" = None) -> "Axes":
-    """A fitted CV estimator's mean test error or score, with one standard error, and its choice."""
-    name, strengths, mixture, chosen = _chosen(estimator)
-    if name == "alpha":
-        values = estimator.mse_path_.reshape(-1, *estimator.mse_path_.shape[-2:])[mixture].T
+    """The mean test error or score of a `CVResult` or of a fitted CV estimator, with one standard
+    error, and its choice.
+    """
+    if isinstance(estimator, CVResult):
+        name, strengths, values = "scale", estimator.path.l1s, estimator.scores
+        quantity, chosen = estimator.measure, strengths[estimator.best]
     else:
-        values = estimator.scores_[:, mixture]
+        name, strengths, mixture, chosen = _chosen(estimator)
+        quantity = "mean squared error" if name == "alpha" else "score"
+        if name == "alpha":
+            values = estimator.mse_path_.reshape(-1, *estimator.mse_path_.shape[-2:])[mixture].T
+        else:
+            values = estimator.scores_[:, mixture]
     ax, order = _axes(ax), np.argsort(strengths)
-    strengths, values = strengths[order], values[:, order]
-    mean, error = values.mean(axis=0), values.std(axis=0) / max(len(values) - 1, 1) ** 0.5
+    strengths, mean, error = (
+        strengths[order],
+        values.mean(axis=0)[order],
+        standard_errors(values)[order],
+    )
     ax.plot(strengths, mean, label="mean over folds")
     ax.fill_between(strengths, mean - error, mean + error, alpha=0.25, label="standard error")
     ax.axvline(chosen, color="gray", linestyle=":", label=f"{name} = {chosen:.3g}")
-    _label_strength(ax, name, "mean squared error" if name == "alpha" else "score")
+    if isinstance(estimator, CVResult):
+        sparser = estimator.path.l1s[estimator.one_se]
+        ax.axvline(
+            sparser, color="gray", linestyle="--", label=f"one standard error: {sparser:.3g}"
+        )
+    _label_strength(ax, name, quantity)
     ax.legend(frameon=False)
     return ax
 

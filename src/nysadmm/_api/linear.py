@@ -31,6 +31,7 @@ def solve(
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
     constraints: Any = None,
+    standardize: bool = False,
 ) -> Result:
     """Minimise Σ sample_weight · loss(Ax + intercept) + smooth(x) + penalty(x).
 
@@ -46,10 +47,14 @@ def solve(
         warm_start: An earlier result, or coefficients, to start from.
         options: Settings of the solver.
         constraints: A `scipy.optimize.LinearConstraint` on x, or a list of them.
+        standardize: Penalise as if each column had unit weighted variance. x, its bounds and the
+            constraints stay in the units of A, and a constant column gets zero.
     """
     run = Run(tol, options)
     with run.active():
-        posed = Posed(run.options, A, loss, fit_intercept, sample_weight, smooth, constraints)
+        posed = Posed(
+            run.options, A, loss, fit_intercept, sample_weight, smooth, constraints, standardize
+        )
         start = posed.start(warm_start) or start_from_wider_kinks(run, posed, penalty)
         posed.share(run, penalty, solves=1)
         (result,) = Series(run, posed, penalty, start=start).solve()
@@ -72,6 +77,7 @@ def lasso(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Result:
     """Minimise ½‖Ax - b‖² + l1‖x‖₁.
 
@@ -87,6 +93,7 @@ def lasso(
         sample_weight=sample_weight,
         warm_start=warm_start,
         options=options,
+        standardize=standardize,
     )
 
 
@@ -102,6 +109,7 @@ def elastic_net(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Result:
     """Minimise ½‖Ax - b‖² + l1‖x‖₁ + ½ l2‖x‖².
 
@@ -116,6 +124,7 @@ def elastic_net(
         sample_weight=sample_weight,
         warm_start=warm_start,
         options=options,
+        standardize=standardize,
     )
 
 
@@ -131,6 +140,7 @@ def logistic(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Result:
     """Minimise Σ log(1 + exp(-y (Ax))) + l1‖x‖₁ + ½ l2‖x‖².
 
@@ -146,4 +156,5 @@ def logistic(
         sample_weight=sample_weight,
         warm_start=warm_start,
         options=options,
+        standardize=standardize,
     )

@@ -1,5 +1,6 @@
 """Regularisation paths: one problem, solved for falling strengths."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -7,64 +8,112 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nysadmm import losses, penalties
-from nysadmm._api.linear import lower_bound
+from nysadmm._api.largest import largest_scale
+from nysadmm._api.linear import AnyPenalty, lower_bound
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter, warn_unless_converged
-from nysadmm._api.series import Series, largest_l1
+from nysadmm._api.series import Series
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._results import Path, Result
+from nysadmm._typing import Vector
 
 
-class _Grid(NamedTuple):
-    """The penalties of a path as the user gave them."""
+class Grid(NamedTuple):
+    """The multiples of a penalty's l1 as the user gave them, under this name."""
 
-    l1s: Any
-    l2: Any
+    name: str
+    given: Any
     min_ratio: float
-    l1_weights: Any
-    lower: float
+    l2: Any = 1.0  # multiplies the penalty's ridge: a number, or one for each point
+
+    def checked(self) -> tuple[Vector, Vector]:
+        """The scales, as shares of the largest if only their count is given, and the l2s."""
+        name, given, min_ratio, l2 = self
+        if arrays.as_number("min_ratio", min_ratio, above=0) > 1:
+            raise ValueError(f"min_ratio must be at most 1, got {min_ratio}")
+        if np.ndim(given) == 0:
+            given = np.geomspace(1, min_ratio, arrays.as_count(name, given))
+        scales = arrays.as_per_column(name, arrays.as_vector(name, given))
+        return scales, arrays.spread(
+            "l2", arrays.as_per_column("l2", l2, finite=True), len(scales), "point"
+        )
+
+    def posed(
+        self, run: Run, posed: Posed, penalty: Any, paths: float = 1
+    ) -> tuple[Vector, Vector]:
+        """The scales and the l2s, for so many paths."""
+        scales, l2s = self.checked()
+        posed.share(run, penalty, int(paths * len(scales)), ridge_factor=l2s.min())
+        if np.ndim(self.given) == 0:
+            scales *= largest_scale(run, posed, penalty, l2s[0]) or 1.0  # or any grid will do
+        return scales, l2s
 
 
-def _path(
-    run: Run,
-    A: Any,
-    loss: losses.Loss,
-    given: _Grid,
-    fit_intercept: bool,
-    sample_weight: Any,
-    warm_start: Any,
-) -> Path:
-    l1s, l2, min_ratio, l1_weights, lower = given
-    if arrays.as_number("min_ratio", min_ratio, above=0) > 1:
-        raise ValueError(f"min_ratio must be at most 1, got {min_ratio}")
-    automatic = np.ndim(l1s) == 0
-    grid = np.geomspace(1, min_ratio, arrays.as_count("l1s", l1s)) if automatic else l1s
-    grid = arrays.as_per_column("l1s", arrays.as_vector("l1s", grid))
-    l2s = arrays.spread("l2", arrays.as_per_column("l2", l2, finite=True), len(grid), "point")
-    with run.active():
-        posed = Posed(run.options, A, loss, fit_intercept, sample_weight)
-        start = posed.start(warm_start)
-        weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
-        weights = arrays.spread("l1_weights", weights, posed.layout.columns)
-        posed.share(run, penalties.ElasticNet(weights, l2s.min(), lower=lower), len(grid))
-        if automatic:
-            # If every strength gives zero, any grid will do.
-            grid *= largest_l1(run, posed, weights, l2s[0], lower) or 1.0
-        order = np.argsort(-grid, kind="stable")
-        unit = penalties.ElasticNet(weights, 1.0, lower=lower)
-        strengths = list(zip(grid[order].tolist(), l2s[order].tolist(), strict=True))
-        with counter(run.options.progress, len(grid), "path") as on_point:
-            results = Series(run, posed, unit, strengths, start, on_point).solve()
+def path_of(scales: Vector, results: Sequence[Result]) -> Path:
+    names = [field.name for field in fields(Path) if field.name not in ("l1s", "gap", "link")]
+    arrays: dict[str, Any] = {
+        name: np.array([getattr(each, name) for each in results]) for name in names
+    }
+    if results[0].multipliers is None:
+        arrays |= {"multipliers": None}
+    gap = np.array([result.gap for result in results], np.float64)
+    return Path(l1s=scales, gap=gap, link=results[0].link, **arrays)
+
+
+def _follow(run: Run, posed: Posed, penalty: Any, grid: Grid, warm_start: Any) -> Path:
+    start = posed.start(warm_start)
+    scales, l2s = grid.posed(run, posed, penalty)
+    order = np.argsort(-scales, kind="stable")
+    strengths = list(zip(scales[order].tolist(), l2s[order].tolist(), strict=True))
+    with counter(run.options.progress, len(scales), "path") as on_point:
+        results = Series(run, posed, penalty, strengths, start, on_point).solve()
     warn_unless_converged(results)
     solved = order[: len(results)]
-    results = [results[k] for k in np.argsort(solved)]
-    names = [field.name for field in fields(Path) if field.name not in ("l1s", "gap")]
-    return Path(
-        l1s=grid[np.sort(solved)],
-        gap=np.array([result.gap for result in results], np.float64),
-        **{name: np.array([getattr(result, name) for result in results]) for name in names},
-    )
+    return path_of(scales[np.sort(solved)], [results[k] for k in np.argsort(solved)])
+
+
+def solve_path(
+    A: Any,
+    loss: losses.Loss,
+    penalty: AnyPenalty,
+    scales: int | ArrayLike = 100,
+    *,
+    min_ratio: float = 1e-2,
+    tol: float = 1e-4,
+    fit_intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    options: Options | None = None,
+    constraints: Any = None,
+    standardize: bool = False,
+) -> Path:
+    """`solve` for several multiples of the penalty's l1, each from the last one's solution and
+    each certified. A group penalty's `within` is multiplied too, and `l2` stays as it is.
+
+    `scales` holds the multiples, or is their count. A count gives a geometric grid from the
+    smallest one that makes all that l1 penalises zero, down to `min_ratio` times that. They are
+    the `l1s` of the result. `warm_start` serves the largest. If a callback stops the path, it
+    holds the points so far.
+    """
+    with (run := Run(tol, options)).active():
+        posed = Posed(
+            run.options, A, loss, fit_intercept, sample_weight, None, constraints, standardize
+        )
+        return _follow(run, posed, penalty, Grid("scales", scales, min_ratio), warm_start)
+
+
+def _named_path(
+    run: Run, grid: Grid, l1_weights: Any, positive: bool, warm_start: Any, *given: Any
+) -> Path:
+    """`given` is A, the loss, fit_intercept, sample_weight and standardize."""
+    weights = arrays.as_per_column("l1_weights", 1.0 if l1_weights is None else l1_weights)
+    with run.active():
+        A, loss, fit_intercept, sample_weight, standardize = given
+        posed = Posed(run.options, A, loss, fit_intercept, sample_weight, standardize=standardize)
+        weights = arrays.fitting("l1_weights", weights, posed.layout.columns)
+        unit = penalties.ElasticNet(weights, 1.0, lower=lower_bound(positive))
+        return _follow(run, posed, unit, grid, warm_start)
 
 
 def lasso_path(
@@ -80,17 +129,14 @@ def lasso_path(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Path:
-    """Solve `lasso` for several strengths, each from the last one's solution and each certified.
-
-    `l1s` holds the strengths, or is their count. A count gives a geometric grid from the smallest
-    l1 that makes the penalised coefficients zero down to `min_ratio` times that. Column j is
-    penalised by l1 · l1_weights[j]. `warm_start` serves the largest strength. If a callback stops
-    the path, it holds the points so far.
+    """`solve_path` for `lasso`, with `l1s` as its scales. Column j is penalised by
+    l1 · l1_weights[j].
     """
-    grid = _Grid(l1s, 0.0, min_ratio, l1_weights, lower_bound(positive))
-    return _path(
-        Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight, warm_start
+    grid, given = Grid("l1s", l1s, min_ratio, 0.0), (fit_intercept, sample_weight, standardize)
+    return _named_path(
+        Run(tol, options), grid, l1_weights, positive, warm_start, A, losses.Squared(b), *given
     )
 
 
@@ -108,11 +154,12 @@ def elastic_net_path(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Path:
     """As `lasso_path`, for `elastic_net`. `l2` is a number, or one value for each point."""
-    grid = _Grid(l1s, l2, min_ratio, l1_weights, lower_bound(positive))
-    return _path(
-        Run(tol, options), A, losses.Squared(b), grid, fit_intercept, sample_weight, warm_start
+    grid, given = Grid("l1s", l1s, min_ratio, l2), (fit_intercept, sample_weight, standardize)
+    return _named_path(
+        Run(tol, options), grid, l1_weights, positive, warm_start, A, losses.Squared(b), *given
     )
 
 
@@ -130,9 +177,10 @@ def logistic_path(
     sample_weight: ArrayLike | None = None,
     warm_start: Result | ArrayLike | None = None,
     options: Options | None = None,
+    standardize: bool = False,
 ) -> Path:
     """As `lasso_path`, for `logistic`. `l2` is a number, or one value for each point."""
-    grid = _Grid(l1s, l2, min_ratio, l1_weights, lower_bound(positive))
-    return _path(
-        Run(tol, options), A, losses.Logistic(b), grid, fit_intercept, sample_weight, warm_start
+    grid, given = Grid("l1s", l1s, min_ratio, l2), (fit_intercept, sample_weight, standardize)
+    return _named_path(
+        Run(tol, options), grid, l1_weights, positive, warm_start, A, losses.Logistic(b), *given
     )

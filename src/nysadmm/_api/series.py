@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nysadmm import _core, penalties
+from nysadmm import _core
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
 from nysadmm._penalties.term import Term
@@ -151,18 +151,3 @@ def _confirm(equations: Equations, doubtful: Sequence[tuple[Series, int]]) -> No
     losses, pulls, intercepts = equations.from_rows(targets, xs)
     for k, (series, point) in enumerate(doubtful):
         series.recertify(point, float(losses[k]), pulls[k], float(intercepts[k]))
-
-
-def largest_l1(run: Run, posed: Posed, weights: Vector, l2: float, lower: float) -> float:
-    """The smallest l1 at which every penalised coefficient is zero."""
-    if posed.equations and posed.equations.can_serve(posed.target) and weights.all():
-        pull = posed.equations.products[posed.target]
-    else:
-        held = penalties.ElasticNet(np.where(weights > 0, np.inf, 0), l2, lower=lower)
-        problem, layout = posed.problem(held), posed.layout
-        problem.set_term(posed.term(held, layout.lead), 1e-12)
-        if not weights.all() or layout.lead * layout.outputs > 1:
-            run.preparing(1e-12).solve(problem)
-        pull = -layout.coefficients(problem.gradient()).T
-    ratios = (pull if lower == 0 else np.abs(pull))[..., weights > 0] / weights[weights > 0]
-    return float(ratios.max(initial=0))

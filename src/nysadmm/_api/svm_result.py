@@ -56,7 +56,7 @@ class SVMResult(Result):
             sums = kernel_sums(spec, rows, self.support, self.support_vectors, self.dual_coef)
         return sums + self.intercept
 
-    def predict(self, A: Any) -> Array:
+    def predict(self, A: Any) -> Array:  # type: ignore[override]
         """The label of each row of A, or its value for regression."""
         decisions = self.decision_function(A)
         return decisions if self.classes is None else self.classes[(decisions > 0).astype(np.intp)]

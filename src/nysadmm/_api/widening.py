@@ -25,9 +25,9 @@ def start_from_wider_kinks(run: Run, posed: Posed, penalty: Any) -> Start | None
 
     def widened(stages: int) -> LinearProblem:
         factor = _WIDENING**stages
-        return posed.with_loss(posed.loss._widened_(factor), posed.weights / factor).problem(
-            penalty
-        )
+        return posed.with_rows(
+            run.options, posed.loss._widened_(factor), posed.weights / factor
+        ).problem(penalty)
 
     blunt = (k for k in range(1, _MOST_STAGES) if not widened(k).is_nearly_straight())
     stages, start = next(blunt, _MOST_STAGES), None

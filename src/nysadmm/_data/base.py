@@ -61,6 +61,13 @@ class Data(ABC):
         units[np.arange(len(rows)), rows] = 1
         return slice(None), self.rmatvec(units)
 
+    def columns(self, index: Index) -> Array:
+        """A new float64 array with a line for each of these columns, of data without a centre."""
+        return self.matvec(np.eye(len(index)), index)
+
+    def exact_squares(self, weights: Vector) -> Vector:
+        return self.squares(weights)
+
     @abstractmethod
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         """The diagonal of BᵀWB. Only scaling depends on it, so an estimate will do."""

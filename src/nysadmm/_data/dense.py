@@ -141,6 +141,12 @@ class DenseData(Data):
     def sample(self, rows: Index) -> tuple[slice, Array]:
         return slice(None), self._array[rows].astype(np.float64)
 
+    def columns(self, index: Index) -> Array:
+        array = self._array
+        if self._panel.holds(index):
+            array, index = self._panel.fetch(index, self._copy_columns)
+        return np.ascontiguousarray(array.T[index], np.float64)
+
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         return self._view(columns).squares(weights)
 

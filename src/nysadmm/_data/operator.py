@@ -61,6 +61,12 @@ class OperatorData(Data):
             self._squares = weights, self._estimate_squares(np.sqrt(weights))
         return self._squares[1] if columns is None else self._squares[1][columns]
 
+    def exact_squares(self, weights: Vector) -> Vector:
+        """It takes a product for each column."""
+        everything = np.arange(self.shape[1])
+        blocks = (everything[span] for span in self._spans(len(everything)))
+        return np.concatenate([self.matvec(np.eye(len(k)), k) ** 2 @ weights for k in blocks])
+
     def _estimate_squares(self, roots: Vector) -> Vector:
         """The mean square of Bᵀ√W g, for Gaussian g."""
         rng, sums = np.random.default_rng(0), np.zeros(self.shape[1])

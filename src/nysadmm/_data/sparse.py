@@ -118,6 +118,9 @@ class SparseData(Data):
             return columns, matrix[rows][:, columns].toarray()
         return columns, matrix[:, columns][rows].toarray()
 
+    def columns(self, index: Index) -> Array:
+        return np.ascontiguousarray(self._columns(index).T.toarray(), np.float64)
+
     def squares(self, weights: Vector, columns: Index | None = None) -> Vector:
         matrix, places = self._view(columns)
         return matrix.squares(weights)[places]

@@ -93,6 +93,12 @@ def not_negative(complaint: str, vector: Vector) -> Vector:
     return vector
 
 
+def positive(complaint: str, vector: Vector) -> Vector:
+    if vector.min() <= 0:
+        raise ValueError(complaint)
+    return vector
+
+
 def check_some_weight(total: float) -> None:
     if total == 0:
         raise ValueError("sample_weight is zero for all rows: some weight must be positive")

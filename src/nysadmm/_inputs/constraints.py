@@ -49,8 +49,8 @@ def single_entries(matrix: Any) -> tuple[Index, Index, Vector]:
 
 
 def as_constraints(given: Any, columns: int) -> Constraints | None:
-    if given is None:
-        return None
+    if given is None or isinstance(given, Constraints):
+        return given
     from scipy.optimize import LinearConstraint  # slow to import, and seldom wanted
 
     parts = []

@@ -41,6 +41,18 @@ def as_values(name: str, value: Any, length: int | None = None) -> Any:
     return mapped(partial(arrays.as_vector, name), lazy_vector(name, value, length))
 
 
+def as_targets(name: str, value: Any) -> Any:
+    """As `as_values`, or for several columns a matrix with a line for each."""
+    if is_lazy(value):
+        value = value.to_dask_array() if hasattr(value, "to_dask_array") else value
+        if value.ndim == 2 and value.shape[1] > 1:
+            return np.stack([as_values(name, value[:, k]) for k in range(value.shape[1])])
+    elif (value := arrays.as_real(name, value)).ndim == 2 and value.size > len(value):
+        arrays.check_finite(name, value)
+        return np.array(value.T, np.float64, order="C")
+    return as_values(name, value)
+
+
 def as_weights(sample_weight: Any, rows: int) -> Any:
     """A vector, or one number for all rows. Whether a lazy one has any positive weight shows
     only once it is summed.

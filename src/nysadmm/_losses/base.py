@@ -6,7 +6,8 @@ for each row has the shape (outputs, rows).
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -17,20 +18,38 @@ from nysadmm._typing import Array, Mask, Vector
 FAR = 1e3  # a change of eta that takes exp(eta) to zero
 
 
+class Sweeper(Protocol):
+    """As `_core.Sweeper`."""
+
+    def add_up(
+        self,
+        start: Array,
+        end: Array,
+        of_start: float,
+        of_end: float,
+        shift: Vector,
+        terms: Array | None = None,
+    ) -> Vector: ...
+
+
 class RowLoss(ABC):
     """A sum over the rows, which is never negative if it has a `conjugate`."""
 
     _b: Any
+    conjugate: Callable[..., Vector]  # of each row's term; infinite outside its domain
     _per_row: ClassVar[tuple[str, ...]] = ("_b",)  # the fields that follow the rows
 
     _outputs_ = 1
     _coupled_ = False  # `curvature` gives probabilities p, and a row's Hessian is diag(p) - ppᵀ
     _quadratic_ = False  # it is ½ (eta - b)², and b is its only vector
     _has_dual_ = True
+    _classifies_ = False
     _exact_shift_ = False  # `_best_shift_` is a closed form
     _has_tail_ = False  # along which a row's term falls exponentially to zero
     _divisible_ = True  # into blocks of rows
-    _kinked_ = False  # so that the method of multipliers solves it, through `_smooth_`
+    _kinked_ = False  # so that the method of multipliers solves it, through `_for_weights_`
+    _links_rows_ = False  # its terms span rows, and it has `Shares` for a curvature
+    _floor_ = 0.0  # a constant that its sweeper takes off, so that the sum is never negative
     _link_: str | None = "identity"  # between eta and the mean, if it has one
 
     @abstractmethod
@@ -45,15 +64,9 @@ class RowLoss(ABC):
     def curvature(self, eta: Vector) -> Vector:
         """Its second derivative."""
 
-    @abstractmethod
-    def conjugate(self, theta: Vector) -> Vector:
-        """Its convex conjugate, which is infinite outside its domain."""
-
     def _check_rows_(self, rows: int) -> None:
-        if len(self._b) != rows:
-            raise ValueError(
-                f"b must have one entry for each row of A ({rows}), got {len(self._b)}"
-            )
+        if (count := self._b.shape[-1]) != rows:
+            raise ValueError(f"b must have one entry for each row of A ({rows}), got {count}")
 
     def _vectors_(self) -> list[Any]:
         """Its data, with the rows along the last axis. Each may be a Dask array, or None."""
@@ -69,10 +82,15 @@ class RowLoss(ABC):
         """The total weight of each class, if it has classes."""
         return np.zeros(0)
 
-    def _smooth_(self, weights: Vector) -> "RowLoss":
+    def _strata_(self) -> Any:
+        """Labels that each fold should have its share of, if any."""
+        return self._b if self._classifies_ else None
+
+    def _for_weights_(self, weights: Vector) -> "RowLoss":
+        """The smooth loss that a block with these weights evaluates."""
         return self
 
-    def _sweeper_(self, weights: Vector) -> "_core.Sweeper | PlainSweeper":
+    def _sweeper_(self, weights: Vector) -> Sweeper:
         return PlainSweeper(self, weights)
 
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
@@ -152,10 +170,10 @@ class CompiledLoss(RowLoss):
 
     def _terms(self, eta: Any) -> tuple[Array, Array, Array]:
         eta, b = np.broadcast_arrays(np.asarray(self._with_offset(eta)), np.asarray(self._b))
-        shape = eta.shape
-        if self._outputs_ > 1:
-            shape, b = shape[1:], b[0]
-        eta, b = (np.ascontiguousarray(part, np.float64) for part in (eta, b.reshape(-1)))
+        shape = eta.shape[self._outputs_ > 1 :]
+        if self._outputs_ == 1 or self._coupled_:
+            b = b[0] if self._coupled_ else b.reshape(-1)
+        eta, b = (np.ascontiguousarray(part, np.float64) for part in (eta, b))
         value, slope, curvature = _core.row_terms(self._formula, eta, b, self._shape)
         return value.reshape(shape), slope, curvature
 

@@ -18,7 +18,7 @@ class Logistic(CompiledLoss):
     """log(1 + exp(-y eta)), where y is +1 for the label in b that sorts last, and else -1."""
 
     _formula, _link_ = "logistic", "logit"
-    _has_tail_ = True
+    _has_tail_ = _classifies_ = True
 
     def __init__(self, b: ArrayLike) -> None:
         _, self._b = per_row.as_signs("b", b)
@@ -59,7 +59,7 @@ class Multinomial(CompiledLoss):
     """
 
     _formula, _link_ = "multinomial", "softmax"
-    _has_tail_ = True
+    _has_tail_ = _classifies_ = True
     _coupled_ = True
 
     def __init__(self, b: ArrayLike) -> None:

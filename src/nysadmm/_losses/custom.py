@@ -12,10 +12,14 @@ from nysadmm._typing import Array, Vector
 def as_loss(loss: Any, rows: int) -> RowLoss:
     """A subclass of a built-in loss may have changed anything, so it counts as a user's own."""
     require_methods("loss", loss, "value", "gradient", "curvature")
+    if isinstance(loss, CustomLoss):
+        return loss
     if isinstance(loss, RowLoss):
         loss._check_rows_(rows)
         if type(loss).__module__ == "nysadmm.losses":
             return loss
+        if loss._links_rows_:
+            raise TypeError("loss must not be a subclass of Cox, whose terms are not row by row")
     return CustomLoss(loss)
 
 

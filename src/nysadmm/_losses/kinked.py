@@ -58,7 +58,7 @@ class KinkedLoss(RowLoss):
         spread = np.abs(b - median(b))
         return 4 * float(median(spread[spread > 0]) if spread.any() else abs(b[0]) or 1)
 
-    def _smooth_(self, weights: Vector) -> "Envelope":
+    def _for_weights_(self, weights: Vector) -> "Envelope":
         counted = weights > 0 if weights.any() else weights == 0  # the latter is refused later
         zeros, width, ramps = np.zeros(len(weights)), self._width(self._b[counted]), self._ramps_()
         size = width + float(median(np.maximum(ramps.top, -ramps.bottom)[counted]))
@@ -70,7 +70,7 @@ class Hinge(KinkedLoss):
     """max(0, 1 - y eta), where y is +1 for the label in b that sorts last, and else -1."""
 
     _formula = "hinge"
-    _link_ = None
+    _link_, _classifies_ = None, True
 
     def __init__(self, b: ArrayLike) -> None:
         _, self._b = per_row.as_signs("b", b)
@@ -119,7 +119,7 @@ class SquaredHinge(CompiledLoss):
     """max(0, 1 - y eta)², where y is +1 for the label in b that sorts last, and else -1."""
 
     _formula, _shape = "hinge", (2.0, np.inf)
-    _link_ = None
+    _link_, _classifies_ = None, True
 
     def __init__(self, b: ArrayLike) -> None:
         _, self._b = per_row.as_signs("b", b)

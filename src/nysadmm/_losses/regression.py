@@ -9,16 +9,19 @@ from nysadmm._typing import EPSILON, Array, Vector
 
 
 class Squared(CompiledLoss):
-    """½ (eta - b)²"""
+    """½ (eta - b)². If b has several columns, x gets one for each, and eta has a row for each."""
 
     _formula = "squared"
     _quadratic_ = _exact_shift_ = True
 
     def __init__(self, b: ArrayLike) -> None:
-        self._b = per_row.as_values("b", b)
+        self._b = per_row.as_targets("b", b)
+        if self._b.ndim == 2:
+            self._formula, self._outputs_ = "targets", len(self._b)
 
     def conjugate(self, theta: Vector) -> Vector:
-        return theta * (0.5 * theta + self._b)
+        terms = theta * (0.5 * theta + self._b)
+        return terms.sum(axis=0) if self._outputs_ > 1 else terms
 
     def _excess_(self, eta: Array, change: Array) -> Array:
         return 0.5 * change**2

@@ -10,6 +10,7 @@ from nysadmm._inputs.arrays import require_methods
 from nysadmm._inputs.layout import Layout
 from nysadmm._penalties.separable import L1
 from nysadmm._penalties.term import Term
+from nysadmm._runtime.copying import twin_of
 from nysadmm._typing import Array, Index, Vector
 
 
@@ -34,69 +35,96 @@ class CustomPenalty(Term):
 
     has_conjugate = False
 
-    def __init__(
-        self, penalty: Any, layout: Layout, index: Index | None = None, scale: Vector | None = None
-    ) -> None:
+    def __init__(self, penalty: Any, layout: Layout) -> None:
         require_methods("penalty", penalty, "value", "prox")
-        self._penalty, self._layout = penalty, layout
-        self._index = np.arange(layout.size) if index is None else index
-        self._is_coefficient = ~layout.intercepts()[self._index]
-        self._scale = 1.0 if scale is None else float(scale[self._is_coefficient][0])
-        self.ridge = np.zeros(len(self._index))
+        self._penalty, self._layout, self._index = penalty, layout, np.arange(layout.size)
+        self._is_coefficient, self.ridge = ~layout.intercepts(), np.zeros(layout.size)
+        self._units, self._factor = np.ones(layout.size), 1.0  # the user's h sees units times x
+
+    def _with(self, **changes: Any) -> "CustomPenalty":
+        other = twin_of(self)
+        vars(other).update(changes)
+        return other
 
     def _coefficients(self, x: Vector) -> Array:
         flat = np.zeros(self._layout.size)
-        flat[self._index] = x * self._scale
+        flat[self._index] = x * self._units
         return self._layout.coefficients(flat)
 
     def value(self, x: Vector) -> float:
-        return float(self._penalty.value(self._coefficients(x)))
+        return self._factor * float(self._penalty.value(self._coefficients(x)))
+
+    def _in_units(self, v: Vector, step: float) -> Vector:
+        """The prox in the metric of the units."""
+        given = self._coefficients(v)
+        result = self._penalty.prox(given, step * self._factor)
+        flat = self._layout.flatten(_checked("penalty.prox", result, given.shape))
+        return np.where(self._is_coefficient, flat[self._index] / self._units, v)
 
     def prox(self, v: Vector, step: float) -> Vector:
-        given = self._coefficients(v)
-        result = self._penalty.prox(given, step * self._scale**2)
-        flat = self._layout.flatten(_checked("penalty.prox", result, given.shape))
-        return np.where(self._is_coefficient, flat[self._index] / self._scale, v)
+        return self._in_units(v, step * self._units[self._is_coefficient].max(initial=0) ** 2)
+
+    def subgradient(self, x: Vector, v: Vector, step: float) -> Vector:
+        step *= self._units[self._is_coefficient].max() ** 2
+        ahead = x + step * v / self._units**2
+        return (ahead - self._in_units(ahead, step)) * self._units**2 / step
 
     def feasible(self, x: Vector) -> Vector:
-        return self.prox(x, 1e-100)
+        return self._in_units(x, 1e-100)
 
     def urgency(self, x: Vector, gradient: Vector) -> Vector:
         return np.full(len(x), np.inf)
 
     def restricted(self, index: Index, scale: Vector) -> "CustomPenalty":
-        return CustomPenalty(self._penalty, self._layout, index, scale)
+        units, tied = self._units[index] * scale, self._is_coefficient[index]
+        if not np.allclose(units[tied], units[tied][:1], 1e-9, 0):
+            raise ValueError("standardize needs Options.scaling with a penalty of your own")
+        return self._with(_index=index, _units=units, _is_coefficient=tied, ridge=self.ridge[index])
+
+    def stronger(self, factor: float, ridge_factor: float = 1.0) -> "CustomPenalty":
+        return self._with(_factor=factor * self._factor)
+
+    def standardized(self, spreads: Vector, layout: Layout) -> "CustomPenalty":
+        units = layout.flatten(spreads, 1)
+        return self._with(_units=np.where(units > 0, units, 1), left_out=np.flatnonzero(units == 0))
+
+    def held(self) -> Term:
+        raise ValueError("a penalty of your own has no known largest strength: give the scales")
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:
-        tied = self._is_coefficient[index]
+        tied, squares = self._is_coefficient[index], self._units[index] ** 2
         if not tied.any():
             return diagonal
         # A power of 4 makes scaling exact, so a point that the prox made feasible stays so.
-        mean = 4.0 ** np.round(np.log2(diagonal[tied].mean() or 1) / 2)
-        return np.where(tied, mean, diagonal)
+        mean = 4.0 ** np.round(np.log2((diagonal / squares)[tied].mean() or 1) / 2)
+        return np.where(tied, mean * squares, diagonal)
 
 
 class Regularizer:
-    """The paper's g."""
+    """The paper's g, of each coefficient times its column's spread."""
 
-    def __init__(self, smooth: Any, layout: Layout) -> None:
+    def __init__(self, smooth: Any, layout: Layout, spreads: Vector | None) -> None:
         require_methods("smooth", smooth, "value", "gradient", "curvature")
         if layout.outputs > 1:
-            raise ValueError("smooth cannot be combined with a multinomial loss")
+            raise ValueError("smooth cannot be combined with a multinomial loss or several targets")
         self._smooth, self._layout = smooth, layout
+        self._units = np.ones(layout.columns) if spreads is None else spreads
+
+    def _given(self, x: Vector) -> Vector:
+        return self._units * self._layout.coefficients(x)
 
     def value(self, x: Vector) -> float:
-        return float(self._smooth.value(self._layout.coefficients(x)))
+        return float(self._smooth.value(self._given(x)))
 
     def gradient(self, x: Vector) -> Vector:
-        given = self._layout.coefficients(x)
-        result = self._smooth.gradient(given)
-        return self._layout.flatten(_checked("smooth.gradient", result, given.shape))
+        result = _checked(
+            "smooth.gradient", self._smooth.gradient(self._given(x)), self._units.shape
+        )
+        return self._layout.flatten(self._units * result)
 
     def curvature(self, x: Vector) -> Vector | LinearOperator:
         """The Hessian in all the variables: its diagonal, or an operator."""
-        layout = self._layout
-        given = layout.coefficients(x)
+        layout, given = self._layout, self._given(x)
         hessian = self._smooth.curvature(given)
         if not (sparse.issparse(hessian) or isinstance(hessian, LinearOperator)):
             hessian = np.asarray(hessian, np.float64)
@@ -104,10 +132,12 @@ class Regularizer:
             diagonal = np.full(given.shape, hessian) if hessian.ndim == 0 else hessian
             if _checked("smooth.curvature", diagonal, given.shape).min() < 0:
                 raise ValueError("smooth.curvature must not be negative")
-            return layout.flatten(diagonal)
+            return layout.flatten(self._units**2 * diagonal)
         if hessian.shape != 2 * given.shape:
             raise ValueError(
                 f"smooth.curvature must return shape {2 * given.shape}, got {hessian.shape}"
             )
-        skip_intercept = aslinearoperator(sparse.eye(len(given), layout.size, layout.lead))
+        skip_intercept = aslinearoperator(
+            sparse.diags(self._units, layout.lead, (len(given), layout.size))
+        )
         return skip_intercept.T @ aslinearoperator(hessian) @ skip_intercept

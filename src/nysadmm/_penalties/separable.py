@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from nysadmm import _core
 from nysadmm._engine.face import Face
@@ -77,6 +78,24 @@ class Separable(Term):
     def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Separable":
         rows = self.rows and (self.rows[0], factor * self.rows[1])
         return Separable(factor * self.l1, ridge_factor * self.ridge, self.lower, self.upper, rows)
+
+    def standardized(self, spreads: Vector, layout: Layout) -> "Separable":
+        units, rows = layout.flatten(spreads, 1), self.rows
+        rows = rows and (rows[0] @ sparse.diags_array(spreads), rows[1])
+        return Separable(units * self.l1, units**2 * self.ridge, *self._pinned(units == 0), rows)
+
+    def _pinned(self, pinned: Mask) -> tuple[Vector, Vector]:
+        """Bounds that hold some variables as near to zero as they can be."""
+        rest = np.clip(0.0, self.lower, self.upper)
+        return np.where(pinned, rest, self.lower), np.where(pinned, rest, self.upper)
+
+    def held(self) -> "Separable":
+        rows = self.rows and (self.rows[0], np.full(len(self.rows[1]), np.inf))
+        return Separable(0 * self.l1, self.ridge, *self._pinned(self.l1 > 0), rows)
+
+    def pressure(self, x: Vector, pull: Vector) -> float:
+        outward = np.where(pull > 0, x < self.upper, x > self.lower) & (self.l1 > 0)
+        return float((np.abs(pull[outward]) / self.l1[outward]).max(initial=0))
 
     def unscaled(self, z: Vector, index: Index, scale: Vector) -> Vector:
         return self._box.unscaled(z, index, scale)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nysadmm._engine.face import Face
 from nysadmm._engine.model import Kinks
+from nysadmm._inputs.layout import Layout
 from nysadmm._typing import Array, Index, Mask, Vector
 
 
@@ -15,6 +16,7 @@ class Term(ABC):
 
     ridge: Vector
     has_conjugate = True
+    left_out: Index = np.zeros(0, np.intp)  # variables that must stay at zero
     rows: tuple[Any, Vector] | None = None  # M and l1, of a further term Σ l1 |M x| on each output
 
     @abstractmethod
@@ -68,8 +70,20 @@ class Term(ABC):
         """How many variables the solution is likely to have, if x on a few of them tells."""
         return 0.0
 
+    @abstractmethod
     def stronger(self, factor: float, ridge_factor: float = 1.0) -> "Term":
         """The term with its l1 and its ridge multiplied."""
+
+    @abstractmethod
+    def standardized(self, spreads: Vector, layout: Layout) -> "Term":
+        """The term of each coefficient times its column's spread. A spread of 0 holds it at 0."""
+
+    def held(self) -> "Term":
+        """The limit of `stronger`, as the factor grows."""
+        raise NotImplementedError
+
+    def pressure(self, x: Vector, pull: Vector) -> float:
+        """For the solution x of `held`, and minus the gradient: the least factor that keeps it."""
         raise NotImplementedError
 
     def shared_diagonal(self, index: Index, diagonal: Vector) -> Vector:

@@ -1,10 +1,13 @@
 """A block of A with its loss and its weights. Each public method returns sums over its rows."""
 
+from typing import cast
+
 import numpy as np
 
 from nysadmm._losses.base import RowLoss
-from nysadmm._rows.coupled import hessian_class
+from nysadmm._losses.risk_sets import Shares
 from nysadmm._rows.hessian import BlockHessian
+from nysadmm._rows.kinds import hessian_class
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Move, Point, Step
 from nysadmm._rows.sampling import sampled
@@ -15,7 +18,7 @@ from nysadmm._typing import Array, Index, Precision, Vector
 class Block:
     def __init__(self, model: LinearMap, targets: Targets) -> None:
         self._map, self._targets = model, targets
-        self._weights, self._kind = targets.weights, hessian_class(targets.loss._coupled_)
+        self._weights, self._kind = targets.weights, hessian_class(targets.loss)
 
     @property
     def _loss(self) -> RowLoss:
@@ -69,6 +72,8 @@ class Block:
 
     def excess(self, primal: Point, dual: Point, step: Step | None, scale: float) -> float:
         """The loss's share of the gap between `primal` and a multiple of θ after the step."""
+        if self._loss._links_rows_:
+            return self._linked_excess(primal, dual, step, scale)
         (eta, theta, _), weights = self._terms(primal), self._weights
         change = (scale - 1) * theta
         if dual.token != primal.token:
@@ -77,6 +82,14 @@ class Block:
             change += scale * self._response(dual, self._map.predict_some(*step))
         shares = weights * self._loss._excess_(eta, change / weights)
         return float(shares.sum(where=weights > 0))
+
+    def _linked_excess(self, primal: Point, dual: Point, step: Step | None, scale: float) -> float:
+        """Saturating rows takes them out of their risk sets, and costs what the loss then falls."""
+        here, there = cast(
+            list[Shares], [self._curvature(Anchor(point)) for point in (primal, dual)]
+        )
+        change = None if step is None else self._map.predict_some(*step)[0]
+        return there.divergence(change, scale) + max(here.value - there.value, 0)
 
     def eta(self, point: Point) -> Vector:
         """Like the next, not a sum: for one output, and rows that are at hand."""

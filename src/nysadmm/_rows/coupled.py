@@ -152,7 +152,3 @@ class CoupledHessian(BlockHessian):
 
 def _kept(curvature: Vector, dtype: Precision) -> Array:
     return curvature > (_NEGLIGIBLE * curvature.mean() if dtype is np.float32 else 0)
-
-
-def hessian_class(coupled: bool) -> type[BlockHessian]:
-    return CoupledHessian if coupled else BlockHessian

@@ -12,8 +12,8 @@ from nysadmm._inputs import arrays
 from nysadmm._inputs.layout import Layout
 from nysadmm._losses.base import RowLoss
 from nysadmm._rows.block import Block
-from nysadmm._rows.coupled import hessian_class
 from nysadmm._rows.hessian import Products
+from nysadmm._rows.kinds import hessian_class
 from nysadmm._rows.linear_map import LinearMap
 from nysadmm._rows.messages import Anchor, Survey
 from nysadmm._rows.targets import Targets
@@ -27,6 +27,7 @@ class Rows(ABC):
     """With an intercept the data are centred, which keeps the two nearly independent."""
 
     remote = False  # whether even a sum that needs no pass over A takes long
+    floor = 0.0  # of the loss, which its sums leave out
     held = 0  # how many of the rows have their vectors in this process
 
     def __init__(self, data: Data, loss: RowLoss, layout: Layout, survey: Survey) -> None:
@@ -37,7 +38,7 @@ class Rows(ABC):
         self.center = _center(survey) if layout.lead else None
         self.data = data.prepared(data.memory, self.center)
         self._map = LinearMap(Design(self.data), layout)
-        self._kind = hessian_class(loss._coupled_)
+        self._kind = hessian_class(loss)
         self.extends_gram = self._kind.extends_gram
 
     @abstractmethod
@@ -77,6 +78,7 @@ class LocalRows(Rows):
         self.targets = targets = targets_of(loss, data.shape[0], weights, *loss._vectors_())
         super().__init__(data, loss, layout, targets.survey(data, bool(layout.lead)))
         self._block, self.held = Block(self._map, targets), data.shape[0]
+        self.floor = targets.loss._floor_
 
     def total(
         self,

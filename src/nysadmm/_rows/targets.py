@@ -29,7 +29,7 @@ class Targets:
     def __init__(self, loss: RowLoss, weights: Vector) -> None:
         self._given, self.weights = loss, weights
         self._states: dict[int, State] = {}
-        self.use(loss._smooth_(weights))
+        self.use(loss._for_weights_(weights))
 
     def use(self, loss: RowLoss) -> None:
         self.loss, self.sweeper = loss, loss._sweeper_(self.weights)

@@ -1,37 +1,25 @@
-"""Cross-validation. A fold is the whole data with zero weight on its test rows, so X is neither
-copied nor indexed, and may be anything that the solver takes.
-"""
+"""What the cross-validating estimators share: scikit-learn's splitters, and its `n_jobs`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from threading import Event
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
+from nysadmm._api.folds import Fold, repeats, usable
 from nysadmm._api.running import Run
 from nysadmm._inputs import per_row
 from nysadmm._inputs.data import is_remote
 from nysadmm._options import Options
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import available_threads
-from nysadmm._typing import Array
 from nysadmm.estimators._lazy_folds import fold_numbers, follows_the_rows
 from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._pool import Outcome, run_all, thread_count
 from nysadmm.estimators._vectors import aligned, computed
-
-
-class Fold(NamedTuple):
-    """How often each row is in the training set, and in the test set. Lazy if y is."""
-
-    train: Any
-    test: Any
-
-    def has_weight(self, weights: Any) -> Any:
-        return (weights * self.train).any() & (weights * self.test).any()
 
 
 def _folds_of(splitter: Any, rows: Any, y: Any, groups: Any) -> Iterator[Fold]:
@@ -44,8 +32,7 @@ def _folds_of(splitter: Any, rows: Any, y: Any, groups: Any) -> Iterator[Fold]:
 
 
 def _repeats(chosen: Any, y: Any) -> Any:
-    counts = np.bincount(np.arange(len(y))[chosen], minlength=len(y))
-    return aligned(y, counts.astype(np.min_scalar_type(counts.max())))[1]
+    return aligned(y, repeats(chosen, len(y)))[1]
 
 
 class CrossValidated(LinearEstimator):
@@ -60,11 +47,7 @@ class CrossValidated(LinearEstimator):
         # A classifier's y holds classes, which check_cv would read all of it to find out.
         splitter = check_cv(self.cv, [0, 1], classifier=is_classifier(self))
         folds = list(_folds_of(splitter, rows, y, groups))
-        usable = computed(*(fold.has_weight(weights) for fold in folds))
-        folds = [fold for fold, kept in zip(folds, usable, strict=True) if kept]
-        if not folds:
-            raise ValueError("cv gives no fold with weight in both its training and its test rows")
-        return folds
+        return usable(folds, computed(*(fold.has_weight(weights) for fold in folds)))
 
     def _for_each(self, job: Callable[..., Outcome], cases: Sequence[Any]) -> list[Outcome]:
         """job(run, *case) for each case. The `n_jobs` threads share the cores and the memory."""
@@ -78,16 +61,3 @@ class CrossValidated(LinearEstimator):
         # Seeds are drawn here, so that they do not depend on the order in which threads start.
         shares = (self._run(threads=threads, memory=memory).options for _ in cases)
         return run_all([partial(start, *each) for each in zip(shares, cases, strict=True)], jobs)
-
-    def _choose(self, losses: Array) -> tuple[int, int]:
-        """From losses by fold, mixture and falling strength: the mixture and the strength."""
-        mean = losses.mean(axis=0)
-        if np.isnan(mean).all():
-            raise ValueError("scoring gave NaN for every strength")
-        best = np.nanmin(mean)
-        tied = mean <= best + 1e-12 * abs(best)
-        mixture, strength = np.argwhere(tied)[0]
-        if self.rule == "1se" and len(losses) > 1:
-            error = losses[:, mixture, strength].std(ddof=1) / len(losses) ** 0.5
-            strength = np.argmax(tied[mixture] | (mean[mixture] <= best + error))
-        return int(mixture), int(strength)

@@ -22,6 +22,7 @@ from nysadmm.estimators._vectors import aligned, total
 
 class LinearEstimator(Estimator):
     fit_intercept: bool
+    standardize = False  # for those that were stored without it
     coef_: Array
     intercept_: Any
 
@@ -50,7 +51,9 @@ class LinearEstimator(Estimator):
         return aligned(y, arrays.as_weights(sample_weight, height))
 
     def _posed(self, run: Run, data: Data, loss: Any, weights: Any) -> Posed:
-        return Posed(run.options, data, loss, self.fit_intercept, weights)
+        return Posed(
+            run.options, data, loss, self.fit_intercept, weights, standardize=self.standardize
+        )
 
     def _respond(self, X: Any, respond: Callable[[Array], Array]) -> Any:
         """respond(the scores of X), which is lazy if X is."""

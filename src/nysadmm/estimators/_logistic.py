@@ -161,10 +161,12 @@ class LogisticRegression(Classifier):
         verbose: int = 0,
         warm_start: bool = False,
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         self.C, self.l1_ratio, self.class_weight = C, l1_ratio, class_weight
         self.fit_intercept, self.warm_start = fit_intercept, warm_start
         self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.standardize = standardize
         self.verbose, self.random_state = verbose, random_state
         self.solver, self.dual, self.intercept_scaling = solver, dual, intercept_scaling
 

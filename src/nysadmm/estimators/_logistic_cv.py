@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.metrics import get_scorer_names
 
+from nysadmm._api.folds import Fold, choose
 from nysadmm._api.running import Run, counter
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._typing import Vector
 from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, report
-from nysadmm.estimators._folds import CrossValidated, Fold
+from nysadmm.estimators._folds import CrossValidated
 from nysadmm.estimators._logistic import Classifier, Fitted, LogisticRegression
 from nysadmm.estimators._metric import Metric, is_metric
 from nysadmm.estimators._products import Sample
@@ -47,11 +48,13 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         random_state: Any = None,
         rule: str = "best",
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         self.Cs, self.l1_ratios, self.class_weight = Cs, l1_ratios, class_weight
         self.fit_intercept, self.scoring, self.refit = fit_intercept, scoring, refit
         self.cv, self.rule, self.n_jobs = cv, rule, n_jobs
         self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.standardize = standardize
         self.verbose, self.random_state = verbose, random_state
         self.solver, self.dual, self.intercept_scaling = solver, dual, intercept_scaling
 
@@ -82,7 +85,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         both = np.array([np.dstack([path.coef, path.intercept]) for path in paths])
         both, losses = both.reshape(*shape, *both.shape[2:]), -np.reshape(scores, shape)
         if arrays.as_flag("refit", self.refit):
-            mixture, strength = self._choose(losses)
+            mixture, strength = choose(losses, self.rule)
             self.C_, self.l1_ratio_ = float(Cs[rising[strength]]), float(ratios[mixture])
             final = self._path(
                 self._run(progress=False), data, codes, weights, [self.C_], self.l1_ratio_
@@ -90,7 +93,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             self.coef_, self.intercept_ = final.coef[0], final.intercept[0]
             self.gap_ = final.report_gap()
         else:
-            mixtures, strengths = np.array([self._choose(fold[None]) for fold in losses]).T
+            mixtures, strengths = np.array([choose(fold[None], self.rule) for fold in losses]).T
             self.C_, self.l1_ratio_ = Cs[rising[strengths]].mean(), ratios[mixtures].mean()
             mean = both[np.arange(len(folds)), mixtures, strengths].mean(axis=0)
             self.coef_, self.intercept_, self.gap_ = mean[:, :-1], mean[:, -1], np.float64("nan")

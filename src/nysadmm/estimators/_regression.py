@@ -110,10 +110,12 @@ class ElasticNet(MultiOutputMixin, Regressor):
         random_state: Any = None,
         selection: str = "cyclic",
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         self.alpha, self.l1_ratio, self.positive = alpha, l1_ratio, positive
         self.fit_intercept, self.warm_start = fit_intercept, warm_start
         self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.standardize = standardize
         self.random_state = random_state
         self.precompute, self.copy_X, self.selection = precompute, copy_X, selection
 
@@ -165,6 +167,7 @@ class Lasso(ElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         super().__init__(
             alpha,
@@ -179,4 +182,5 @@ class Lasso(ElasticNet):
             random_state=random_state,
             selection=selection,
             options=options,
+            standardize=standardize,
         )

@@ -6,16 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from nysadmm import losses
-from nysadmm._api.linear import lower_bound
+from nysadmm._api.folds import Fold, choose, fold_path
+from nysadmm._api.largest import largest_scale
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter
-from nysadmm._api.series import Series, largest_l1
 from nysadmm._inputs import arrays, per_row
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array
 from nysadmm.estimators._base import MAX_ITER, as_ratio, report
-from nysadmm.estimators._folds import CrossValidated, Fold
+from nysadmm.estimators._folds import CrossValidated
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._regression import Regressor, mean_squared_errors, strengths_of
 from nysadmm.estimators._vectors import total
@@ -48,11 +48,13 @@ class ElasticNetCV(Regressor, CrossValidated):
         selection: str = "cyclic",
         rule: str = "best",
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         self.l1_ratio, self.eps, self.alphas = l1_ratio, eps, alphas
         self.fit_intercept, self.positive = fit_intercept, positive
         self.cv, self.rule, self.n_jobs = cv, rule, n_jobs
         self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.standardize = standardize
         self.verbose, self.random_state = verbose, random_state
         self.precompute, self.copy_X, self.selection = precompute, copy_X, selection
 
@@ -70,13 +72,10 @@ class ElasticNetCV(Regressor, CrossValidated):
             grids = self._grids(run, posed, ratios)
 
         def path(run: Run, k: int, counted: Any) -> list[Result]:
-            with run.active():
-                part = posed
-                if counted is not weights:
-                    part = self._posed(run, data, loss, counted)
-                    part.share_with(run, posed)
-                strengths = strengths_of(grids[k], ratios[k], total(counted))
-                return Series(run, part, unit, strengths, None, on_point, whole=True).solve()
+            strengths = strengths_of(
+                grids[k], ratios[k], total(weights if counted is None else counted)
+            )
+            return fold_path(run, posed, counted, unit, strengths, on_point)
 
         def validate(run: Run, fold: Fold, k: int) -> tuple[Array, list[Result]]:
             results = path(run, k, weights * fold.train)
@@ -90,8 +89,8 @@ class ElasticNetCV(Regressor, CrossValidated):
         with counter(self._run().options.progress, points, "CV") as on_point:
             errors, paths = zip(*self._for_each(validate, cases), strict=True)
             mse = np.reshape(errors, (len(folds), *grids.shape))
-            mixture, strength = self._choose(mse)
-            whole = path(self._run(), mixture, weights)
+            mixture, strength = choose(mse, self.rule)
+            whole = path(self._run(), mixture, None)
         gaps = report([result for results in (whole, *paths) for result in results])
         self._keep(whole[strength : strength + 1], gaps[strength : strength + 1], total(weights))
         self.alpha_, self.l1_ratio_ = float(grids[mixture, strength]), ratios[mixture]
@@ -114,12 +113,9 @@ class ElasticNetCV(Regressor, CrossValidated):
         if min(ratios) == 0:
             raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
         smallest = as_ratio("eps", arrays.as_number("eps", self.eps, above=0))
-        shares, ones = (
-            np.geomspace(1, smallest, self._count_alphas()),
-            np.ones(posed.layout.columns),
-        )
-        top = largest_l1(run, posed, ones, 0.0, lower_bound(self.positive))
-        return np.outer((top / total(posed.weights) or 1) / np.array(ratios), shares)
+        shares = np.geomspace(1, smallest, self._count_alphas())
+        top = largest_scale(run, posed, self._unit_penalty(), 0.0) / total(posed.weights)
+        return np.outer((top or 1) / np.array(ratios), shares)
 
 
 class LassoCV(ElasticNetCV):
@@ -143,6 +139,7 @@ class LassoCV(ElasticNetCV):
         selection: str = "cyclic",
         rule: str = "best",
         options: Options | None = None,
+        standardize: bool = False,
     ) -> None:
         super().__init__(
             l1_ratio=1.0,
@@ -161,4 +158,5 @@ class LassoCV(ElasticNetCV):
             selection=selection,
             rule=rule,
             options=options,
+            standardize=standardize,
         )

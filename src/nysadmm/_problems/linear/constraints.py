@@ -11,6 +11,7 @@ from nysadmm._penalties.term import Term
 from nysadmm._typing import Array, Vector
 
 _INFEASIBLE = 2  # linprog's status
+_ROUNDING = 1e-13
 _DROPPED = 1e-8  # HiGHS takes entries not far below this for zero
 _SCALINGS = 20
 
@@ -37,6 +38,9 @@ class Constrained:
         self._is_general[self._singles[0]] = False
         kept = np.flatnonzero(self._is_general)
         self.general = Constraints(self._matrix[kept], lower[kept], upper[kept])
+        if not np.not_equal(*self.box).any() and not self.is_void:  # nothing can move
+            sizes = abs(self._matrix) @ np.abs(self.box[0])
+            self.is_void = self.violation(self.box[0]) > _ROUNDING * sizes.max()
 
     def bounded(self, term: Term) -> Term:
         return term.boxed(*self.box) or term

@@ -38,7 +38,7 @@ class GramProblem:
         """Unpenalised columns need a projection of the dual point, and so the rows."""
         zero = np.zeros(len(term.ridge))
         return term.has_conjugate and not (
-            term.rows or term.unpenalized().any() or term.feasible(zero).any()
+            term.rows or len(term.left_out) or term.unpenalized().any() or term.feasible(zero).any()
         )
 
     @property

@@ -72,7 +72,7 @@ class Hessians:
         self._staleness = _STALE_GRAM
         self._sketch_staleness = _STALE_SKETCH
         usual = _PRODUCTS_WITH_CLASSES if rows.loss._coupled_ else _PRODUCTS_PER_MODEL
-        if rows.data.is_sparse and options.sweep and not rows.loss._coupled_:
+        if rows.data.is_sparse and options.sweep and rows.layout.outputs == 1:
             usual = _PRODUCTS_WITH_SWEEPS
         self._products_expected = products or usual
         self._latest_products = min(usual, PRODUCTS_EXPECTED)
@@ -207,6 +207,13 @@ class Hessians:
         packing, room = self._packing(index)
         products = self._rows.hessian(anchor, index, packing)
         same_set = old is not None and old.gram is None and np.array_equal(old.index, index)
+        if (
+            old is not None
+            and same_set
+            and self._rows.loss._quadratic_
+            and self._rows.layout.outputs > 1
+        ):
+            return old
         # A shortcut is so near to exact that a stale one costs more products than a new one.
         staleness = 0.0 if old and old.hessian.shortcuts else self._sketch_staleness
         if old is not None and same_set and self._is_fresh(old, anchor, staleness):
@@ -222,7 +229,9 @@ class Hessians:
         hessian = self._wrap(products.operator(scale), diagonal * scale**2, room)
         hessian.shortcuts = products.shortcuts(scale, room)
         hessian.coordinates = products.coordinates(scale)
-        hessian.has_block_products = not (self._rows.loss._coupled_ or self._rows.data.is_sparse)
+        hessian.has_block_products = (
+            self._rows.layout.outputs == 1 and not self._rows.data.is_sparse
+        )
         hessian.products_expected = self._latest_products
         return Scaled(index, scale, hessian, anchor, diagonal * scale**2)
 

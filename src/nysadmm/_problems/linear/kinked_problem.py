@@ -127,6 +127,15 @@ class KinkedProblem(LinearProblem):
         violation, misfit = super().kkt()
         return violation + self.multipliers.standing(self._descent.here).move ** 0.5, misfit
 
+    def pressure(self, term: Term) -> float:
+        restraint, pressure = self.multipliers.restraint, super().pressure(term)
+        if restraint is None or term.rows is None:
+            return pressure
+        slopes = restraint.of_penalty(restraint.dual(self._descent.here.x))
+        return max(
+            pressure, float((abs(slopes) / np.tile(term.rows[1], self.layout.outputs)).max())
+        )
+
     def dual(self) -> Vector:
         """The θ of the latest certificate, for rows that are at hand."""
         projection = self._certifier.projection

@@ -31,6 +31,8 @@ class LossKinks:
         self._steepness = self._weights * np.maximum(ramps.high, -ramps.low)
         self._level = self._loss.best_constant(self._weights) if rows.layout.lead else 0.0
         self.null_value = float(self._weights @ ramps.value(self._level))
+        # eta may be zero, and then its distances to the kinks are what is rounded.
+        self._least_bulk = min(self.null_value, float(self._steepness.sum()) / self.first_sigma)
 
     @property
     def _loss(self) -> Envelope:
@@ -52,7 +54,8 @@ class LossKinks:
         if abs(gain) < _CANCELLED * self.null_value:
             gain = float(weights @ ramps.fall(self._level, eta))
         move = float(weights @ (theta - loss.rounded.u) ** 2) / (2 * loss.sigma)
-        return KinkSums(value, gain, share, move, float(self._steepness @ np.abs(eta)))
+        bulk = max(float(self._steepness @ np.abs(eta)), self._least_bulk)
+        return KinkSums(value, gain, share, move, bulk)
 
     def follow(self, move: Move) -> None:
         ends = self._eta(move.start), self._eta(move.end)

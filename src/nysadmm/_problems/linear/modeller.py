@@ -22,7 +22,8 @@ def _stride(rows: Rows) -> int:
     """As many new columns as have a Gram matrix that costs a fraction of a round's pass."""
     data, height = rows.data, rows.data.shape[0]
     waiting = data.latency + data.is_dense * height * data.shape[1]
-    return int(min((waiting / (2 * height * costs.MULTIPLY_ADD)) ** 0.5, _SUPPORT * rows.count))
+    columns = int(min((waiting / (2 * height * costs.MULTIPLY_ADD)) ** 0.5, _SUPPORT * rows.count))
+    return columns if rows.loss._coupled_ else columns * rows.layout.outputs
 
 
 class Modeller:
@@ -49,8 +50,12 @@ class Modeller:
 
     def choose(self, x: Vector, gradient: Vector, terms: Regularization) -> Index:
         urgency, layout = terms.urgency(x, gradient), self._rows.layout
-        if self._rows.loss._quadratic_ and layout.lead and urgency[1:].max() > -np.inf:
-            urgency[0] = -np.inf  # centring has made the intercept independent
+        if (
+            self._rows.loss._quadratic_
+            and layout.lead
+            and urgency[1 : layout.width].max() > -np.inf
+        ):
+            urgency[:: layout.width] = -np.inf  # centring has made the intercepts independent
         if self._options.working_set:
             return self._working_set.choose(urgency, terms.term.support_expected(x))
         return np.flatnonzero(urgency > -np.inf)

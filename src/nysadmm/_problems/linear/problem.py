@@ -39,9 +39,11 @@ class LinearProblem:
 
     can_renew = True
 
-    def __init__(self, rows: Rows, options: Options, memory: int, smooth: Any = None) -> None:
+    def __init__(
+        self, rows: Rows, options: Options, memory: int, smooth: Regularizer | None
+    ) -> None:
         self.rows, self.layout = rows, rows.layout
-        self._smooth = None if smooth is None else Regularizer(smooth, rows.layout)
+        self._smooth = smooth
         self._evaluator = Evaluator(rows)
         self._yardsticks = Yardsticks(rows, self._evaluator)
         self._descent = Descent(rows, self._evaluator)
@@ -83,6 +85,7 @@ class LinearProblem:
         if len(unpenalized) > self.layout.lead * self.layout.outputs and self._smooth is None:
             idle = self._yardsticks.constant_among(unpenalized)
             idle = idle if restraint is None else idle[~restraint.touched[idle]]
+        idle = np.union1d(idle, term.left_out) if len(term.left_out) else idle
         return Regularization(term, self._smooth, unpenalized, idle, restraint)
 
     def _certifier_for(self, terms: Regularization) -> Certifier:
@@ -101,8 +104,17 @@ class LinearProblem:
         here = self._descent.here
         return here.correlation + self._terms.gradient(here.x)
 
+    def pressure(self, term: Term) -> float:
+        """Once `term.held()` is solved: a multiple of its l1 that keeps that solution."""
+        return term.pressure(self._descent.here.x, -self.gradient())
+
     def certify(self, confirm: bool) -> Certificate:
-        return self._certifier.certify(self._descent.here, self._descent.decrease, confirm)
+        found = self._certifier.certify(self._descent.here, self._descent.decrease, confirm)
+        return (
+            found._replace(objective=found.objective + self.rows.floor)
+            if self.rows.floor
+            else found
+        )
 
     def model(self, renewing: bool) -> Model:
         here, gradient, modeller = self._descent.here, self.gradient(), self._modeller

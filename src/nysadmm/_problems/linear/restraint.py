@@ -53,12 +53,13 @@ class Restraint:
         self._latest: tuple[Vector, ...] | None = None
 
     def set_prices(self, l1: Vector) -> None:
-        """Of the rows of M."""
+        """Of the rows of M. An infinite one is a constraint."""
         bottom, top = self._ramps.bottom, self._ramps.top
         high = np.append(l1, np.full(self.height - self._priced, np.inf)) * self._units
         ramps = Ramps(
             bottom, top, np.where(bottom > -np.inf, -high, 0), np.where(top < np.inf, high, 0)
         )
+        self._is_hard = np.isinf(high)
         lagged = np.clip(self._rounded.lagged, ramps.low, ramps.high)
         self._rounded = replace(self._rounded, ramps=ramps, lagged=lagged)
         self.centre(self.sigma)
@@ -122,6 +123,9 @@ class Restraint:
         theta = theta + curvature * (self._matrix @ change)
         return np.where(np.where(theta > 0, self._ramps.high, self._ramps.low) == 0, 0, theta)
 
+    def of_penalty(self, theta: Vector) -> Vector:
+        return (theta / self._units)[: self._priced]
+
     def of_constraints(self, theta: Vector) -> Vector:
         """Their multipliers, for the rows as they were given."""
         return (theta / self._units)[self._priced :]
@@ -147,7 +151,7 @@ class Restraint:
 
     def bulk(self, x: Vector) -> float:
         """It sizes the rounding of `excess`."""
-        prices = np.append(self._ramps.high[: self._priced], self.dual(x)[self._priced :])
+        prices = np.where(self._is_hard, self.dual(x), self._ramps.high)
         return float(np.abs(prices) @ (self._sizes @ np.abs(x)))
 
     def infeasibility(self, x: Vector, least: float) -> float:
@@ -156,7 +160,7 @@ class Restraint:
         """
         r = self._at(x)[0]
         violations = np.maximum(self._ramps.bottom - r, r - self._ramps.top)
-        violated = self._priced + np.flatnonzero(violations[self._priced :] > 0)
+        violated = np.flatnonzero(self._is_hard & (violations > 0))
         if len(violated) == 0:
             return 0.0
         effects = (self._diagonal * x * x)[self.touched]

@@ -1,0 +1,1 @@
+"""The further suite: constraints, more families, and their paths."""

@@ -1,0 +1,65 @@
+"""Where a path begins: the smallest multiple of a penalty that makes all that it penalises zero."""
+
+from typing import Any
+
+import numpy as np
+
+from nysadmm._api.posing import Posed
+from nysadmm._api.running import Run
+from nysadmm._penalties.term import Term
+from nysadmm._problems.linear.kinked_problem import KinkedProblem
+from nysadmm._problems.linear.problem import LinearProblem
+
+_TOL, _KINKED_TOL = 1e-12, 1e-9
+_PRECISION = 1.01  # of a search
+_CLEARANCE = 1 + 1e-5  # at the very threshold, kinks leave a whole segment of solutions
+_NOT_ZERO = 1e-7  # the penalty, relative to the objective
+_HALVINGS = 20
+
+
+def largest_scale(run: Run, posed: Posed, penalty: Any, ridge_factor: float = 1.0) -> float:
+    """It is 0 if every multiple gives zero."""
+    if posed.equations and posed.equations.can_serve(posed.target):
+        term, pull = posed.term(penalty, 0), posed.equations.products[posed.target]
+        lower, upper = term.held().bounds()
+        if not (lower.any() or upper.any()):
+            return term.pressure(lower, pull)
+    term = posed.term(penalty, posed.layout.lead).stronger(1.0, ridge_factor)
+    held, problem = term.held(), posed.problem(penalty)
+    kinked = isinstance(problem, KinkedProblem)
+    problem.set_term(held, tol := _KINKED_TOL if kinked else _TOL)
+    if kinked or np.count_nonzero(np.less(*held.bounds())) > posed.layout.lead:
+        result = run.preparing(tol).solve(problem)
+        if result.status == "infeasible":
+            raise ValueError("the constraints keep the penalty from zero, so give the scales")
+    pressure = problem.pressure(term)
+    if kinked:
+        posed.release()  # it has taken the bounds of the held penalty for good
+        pressure = _searched(run, posed.problem(penalty), term, _CLEARANCE * pressure)
+        posed.release()
+    return pressure
+
+
+def _searched(run: Run, problem: LinearProblem, term: Term, high: float) -> float:
+    """Where multipliers are not unique, those that were found give only an upper bound."""
+
+    def gives_zero(scale: float) -> bool:
+        problem.set_term(term.stronger(scale), _KINKED_TOL)
+        result = run.preparing(_KINKED_TOL).solve(problem)
+        x = problem.layout.flatten(result.x)
+        rows = 0 if term.rows is None else term.rows[1] @ np.abs(term.rows[0] @ result.x)
+        size = term.value(x) - term.value(term.feasible(0 * x)) + np.sum(rows)
+        return bool(scale * size <= _NOT_ZERO * abs(result.objective))
+
+    if not (high and gives_zero(low := high / _PRECISION)):
+        return high
+    for _ in range(_HALVINGS):
+        high, low = low, low / 2
+        if not gives_zero(low):
+            break
+    else:
+        return 0.0
+    while high > _PRECISION * low:
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if gives_zero(middle) else (middle, high)
+    return high

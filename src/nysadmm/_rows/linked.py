@@ -1,0 +1,65 @@
+"""A block's Hessian for a loss whose terms span rows. Its curvature is the terms' `Shares`."""
+
+from typing import Any
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._engine.hessian import Shortcut
+from nysadmm._rows.hessian import BlockHessian
+from nysadmm._rows.linear_map import LinearMap
+from nysadmm._runtime import costs
+from nysadmm._typing import Array, Index, Precision, Vector
+
+_COPIES = 4  # of the columns, while a Gram matrix is formed
+_WORK_PER_ENTRY = 20  # of the running sums
+
+
+class LinkedHessian(BlockHessian):
+    _curvature: Any
+
+    @staticmethod
+    def in_eta(curvature: Any, weights: Vector, change: Array) -> Array:
+        return curvature.product(change)
+
+    @staticmethod
+    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
+        rows, size = model.design.rows, len(index)
+        gram = rows * ((size**2 - known**2) * costs.MULTIPLY_ADD + _WORK_PER_ENTRY * size)
+        product = 2 * model.design.work(index, known)[1] + 4 * _WORK_PER_ENTRY * rows + costs.CALL
+        return gram if 8 * _COPIES * rows * size <= model.design.data.memory else np.inf, product
+
+    def diagonal(self) -> Vector:
+        """From above, as if all risk sets had the same mean."""
+        expected, design = self._curvature.expected, self._design
+        squares = design.squares(expected, self._index)
+        spread = squares - design.rmatvec(expected, self._index) ** 2 / expected.sum()
+        return np.maximum(spread, 1e-12 * squares)
+
+    def gram(self, known: int, dtype: Precision) -> Array:
+        expected, columns = self._curvature.expected, self._design.data.columns(self._index)
+        columns -= (columns @ expected / expected.sum())[:, None]  # which the loss does not see
+        strip, between = np.zeros((2, len(columns) - known, len(columns)), dtype)
+        _core.Dense(columns.T).add_gram(expected, strip)
+        for means, weights in self._curvature.means(columns):
+            _core.Dense(means.T).add_gram(weights, between)
+        # With its rounding error on the diagonal, the difference stays definite.
+        own = np.arange(len(strip)), np.arange(known, len(columns))
+        strip[own] *= 1 + 8 * np.finfo(dtype).eps
+        return strip - between
+
+    def operator(self, scale: Vector) -> _core.Operator:
+        design, index = self._design, self._index
+
+        def products(vectors: Array) -> Array:
+            change = design.matvec(vectors * scale, index)
+            change -= change.mean(axis=1, keepdims=True)
+            return design.rmatvec(self._curvature.product(change), index) * scale
+
+        return _core.Callback(products, len(index), self.work(self._map, index, 0)[1])
+
+    def shortcuts(self, scale: Vector, memory: int) -> list[Shortcut]:
+        return []
+
+    def coordinates(self, scale: Vector) -> None:
+        return None
