@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from nysadmm import _core
 from nysadmm._typing import Index, Mask, Vector
@@ -23,16 +22,12 @@ class Bend:
     diagonal: Vector
     radial: Vector  # the vectors of those terms, along which a norm is straight
     group: Index
+    weights: Vector  # each norm is the root of Σ weights x²
+    kink: Vector  # the slope that h has beside them
 
     def along_radius(self, vector: Vector) -> Vector:
         """For each variable, its group's product of the vector with `radial`."""
         return np.asarray(np.bincount(self.group, self.radial * vector), np.float64)[self.group]
-
-    def pairs(self) -> tuple[Index, Index]:
-        """All pairs of variables that share a group."""
-        ones = np.ones(len(self.group), bool)
-        members = sparse.csr_array((ones, self.group, np.arange(len(ones) + 1)))
-        return (members @ members.T).tocoo().coords
 
 
 @dataclass
@@ -59,7 +54,7 @@ class Face:
     def part(self, kept: Mask) -> "Face":
         """Of a curved face."""
         assert self.bend is not None
-        bend = Bend(self.bend.diagonal[kept], self.bend.radial[kept], self.bend.group[kept])
+        bend = Bend(*(values[kept] for values in vars(self.bend).values()))
         parts = self.index[kept], self.lower[kept], self.upper[kept], self.slope[kept]
         return Face(*parts, self.entering, self.balanced, bend)
 

@@ -7,11 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._engine.face import Bend
 from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of, restricted
 from nysadmm._options import Options
 from nysadmm._runtime import costs
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Index, Vector
 
 _FIRST_RANK = 32
 _CONDITION_TARGET = 10.0
@@ -19,9 +18,6 @@ _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch gro
 PRODUCTS_EXPECTED = 40
 ROUNDINGS = 4  # of the diagonal: a shift that makes a computed H definite
 _LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
-_STALE_PRODUCTS = 4  # that PCG takes with the factor of a nearby face
-_TENSION_CHANGE = 4.0  # of a group, beyond which an old factor misleads
-_STILL_KNOWN = 0.9  # of a face's variables, for another's factor to serve
 _SAVING = 0.6  # of the iterations, from a sketch that is worth its name
 
 
@@ -66,7 +62,6 @@ class Hessian:
         self._max_rank = min(operator.size, memory // (8 * (_SKETCH_COPIES * operator.size + rows)))
         self._sketcher: Sketcher | None = None
         self._factored: tuple[Index, Vector, _core.Operator] | None = None
-        self._bent: tuple[Index, Vector, _core.Operator] | None = None
         self.rounding = ROUNDINGS * operator.epsilon * self.diagonal
 
     @property
@@ -177,43 +172,6 @@ class Hessian:
             else:
                 self._factored = index, shift, inverse
                 return inverse
-
-    def bent_preconditioner(self, index: Index, bend: Bend) -> _core.Operator | None:
-        """From the last `factor_bent`, if that is near and a new one is dear."""
-        if self._bent is None:
-            return None
-        places, tension, inverse = self._bent
-        change = bend.diagonal / tension[index]
-        old = (places[index] >= 0) & ~((change > _TENSION_CHANGE) | (change < 1 / _TENSION_CHANGE))
-        work = _STALE_PRODUCTS * (self._product_work + inverse.work)
-        if work > 2 * costs.factorization(len(index)) or old.mean() < _STILL_KNOWN:
-            return None
-        part = _core.Restricted(inverse, places[index[old]], False)
-
-        def solve(vectors: Array) -> Array:
-            result = vectors / (self.diagonal + bend.diagonal)
-            result[:, old] = part.matvec(vectors[:, old])
-            return result
-
-        return part if old.all() else _core.Callback(solve, len(index), part.work)
-
-    def factor_bent(self, index: Index, shift: Vector, bend: Bend) -> _core.Operator:
-        """As `factor`, with the Hessian of h added."""
-        assert isinstance(self.operator, _core.Symmetric)
-        array, self._bent = self.operator.array, None
-        block = _core.extend_gram(array, index, np.empty((0, len(index)), array.dtype))
-        rows, columns = bend.pairs()
-        block[rows, columns] -= bend.radial[rows] * bend.radial[columns]
-        matrix, everything = _core.Symmetric(block), np.arange(len(index))
-        places, tension = np.full(len(array), -1), np.zeros(len(array))
-        places[index], tension[index] = everything, bend.diagonal
-        while self._bent is None:
-            whole = shift + bend.diagonal + self.rounding * (1 + bend.diagonal / self.diagonal)
-            try:
-                self._bent = places, tension, _core.Cholesky(matrix, everything, whole)
-            except _core.NotPositiveDefinite:
-                self.allow_more_rounding()
-        return self._bent[2]
 
     def allow_more_rounding(self) -> None:
         self.rounding *= 10

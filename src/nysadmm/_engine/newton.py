@@ -6,10 +6,11 @@ from nysadmm import _core
 from nysadmm._engine.admm import Tally
 from nysadmm._engine.face import Bend, Face
 from nysadmm._engine.model import Model, Point, norm
+from nysadmm._engine.norms import step_in_norms
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
 
-_PCG_LIMIT, _STALE_LIMIT = 200, 15  # with an old factor, more would cost as much as a new one
+_PCG_LIMIT = 200
 _RESTARTS = 3
 _PRODUCTS_EXPECTED = 20
 _ROUGH_REDUCTION, _FINE_REDUCTION, _FULL_REDUCTION = 0.1, 1e-2, 1e-12
@@ -30,7 +31,10 @@ def newton_step(
     tally.n_iter += 1
     if face.bend is None:
         return projected_step(model, point, face, target, _reduction(face), damping, tally)
-    first = step = _curved_step(model, point, face, target, damping, tally)
+    if model.hessian.can_factor:
+        tally.rank = len(face.index)
+        return step_in_norms(model, point, face, damping)
+    first = step = _pcg_step(model, point, face, target, _ROUGH_REDUCTION, damping, tally)
     # A group that passes through zero stops there. The others counted on it, so they start again.
     start, part = point, face
     for _ in range(_RESTARTS):
@@ -40,22 +44,9 @@ def newton_step(
         x = start.x.copy()
         x[part.index[crossing]] = 0
         start, part = model.at(x), part.part(~crossing)
-        step = _curved_step(model, start, part, target, damping, tally)
+        step = _pcg_step(model, start, part, target, _ROUGH_REDUCTION, damping, tally)
     trial = _along(model, start, part, step)
     return trial if part is face or trial.value < point.value else _along(model, point, face, first)
-
-
-def _curved_step(
-    model: Model, point: Point, face: Face, target: float, damping: float, tally: Tally
-) -> Vector:
-    hessian, bend = model.hessian, face.bend
-    assert bend is not None
-    if not hessian.can_factor:
-        return _pcg_step(model, point, face, target, _ROUGH_REDUCTION, damping, tally)
-    if not damping and (stale := hessian.bent_preconditioner(face.index, bend)):
-        return _pcg_step(model, point, face, target, _FINE_REDUCTION, damping, tally, stale)
-    tally.rank, shift = len(face.index), model.ridge[face.index] + damping
-    return hessian.factor_bent(face.index, shift, bend).matvec(-_slope(point, face))
 
 
 def _reduction(face: Face) -> float:
@@ -87,7 +78,6 @@ def _pcg_step(
     reduction: float,
     damping: float,
     tally: Tally,
-    stale: _core.Operator | None = None,
 ) -> Vector:
     hessian, w = model.hessian, -_slope(point, face)
     shift = model.ridge[face.index] + hessian.rounding + damping
@@ -96,11 +86,10 @@ def _pcg_step(
         operator = _core.Restricted(operator, face.index, face.balanced)
     if face.bend is not None:
         operator, whole_shift = _bent(operator, face.bend), shift + face.bend.diagonal
-    inverse = stale or hessian.face_preconditioner(face.index, whole_shift, face.balanced)
+    inverse = hessian.face_preconditioner(face.index, whole_shift, face.balanced)
     step = np.zeros(len(w))
     tolerance = max(0.5 * target * hessian.diagonal, reduction * norm(w))
-    limit = _STALE_LIMIT if stale else _PCG_LIMIT
-    products, _ = _core.pcg(operator, shift, inverse, tolerance, limit, step, w)
+    products, _ = _core.pcg(operator, shift, inverse, tolerance, _PCG_LIMIT, step, w)
     hessian.products += products
     tally.n_matvec += products
     tally.rank = hessian.rank

@@ -35,12 +35,15 @@ class RiskSets:
         )
         self.weights = np.where(self.group < len(sizes), weights, 0)
         self.carried = np.append(0.0, np.diff(of_group) == 0)
+        self.before = np.arange(len(of_group)) - 1
+        self.backwards = self.before[::-1] + 1
         self.events = order[event]  # one for each term, too
         self.of_term, self.is_event = self.group[self.events], np.zeros(len(order))
         self.is_event[self.events] = 1
         self.group_weights = self.by_group(weights[self.events])
         self.term_weights = self.group_weights[self.of_term] / sizes[self.of_term]
         self.phi = efron * (np.arange(len(self.events)) - first[self.of_term]) / sizes[self.of_term]
+        self.has_ties = bool(self.phi.any())
         # By Jensen's inequality, the loss is never below this.
         self.least = float(
             self.term_weights @ np.log((1 - self.phi) * self.group_weights[self.of_term])
@@ -58,11 +61,11 @@ class Shares:
         tops = _core.running_tops(eta, group, sets.carried)
         tops[-1] = 0
         odds = np.where(counted, sets.weights * np.exp(eta - tops[group]), 0)
-        decay = np.where(sets.carried > 0, np.exp(-np.diff(tops, prepend=0)), 0)
+        decay = np.where(sets.carried > 0, np.exp(tops[sets.before] - tops), 0)
         totals = _core.running_sums(np.ones((1, len(eta))), odds, group, decay)[0]
         totals[-1] = 1
         self._own = odds / totals[group]  # a row's share of the set that it joins
-        self._carried = decay * np.roll(totals, 1) / totals  # the earlier rows' share of a set
+        self._carried = decay * totals[sets.before] / totals  # the earlier rows' share of a set
         self._of_events = self._own * sets.is_event
         tied = sets.by_group(self._own[sets.events])[sets.of_term]
         self._left = 1 - sets.phi * tied  # of a set's total, in each term
@@ -72,15 +75,17 @@ class Shares:
 
     def _moment(self, of_phi: int, of_left: int) -> Vector:
         sets = self.sets
+        if not sets.has_ties:
+            return sets.group_weights * (of_phi == 0)
         return sets.by_group(sets.term_weights * sets.phi**of_phi / self._left**of_left)
 
     def _to_rows(self, of_sets: Array, of_events: Array) -> Array:
         """Each row's shares of all its sets, times these; less its own, for the events."""
-        backwards, carried = (
-            np.arange(len(self._carried))[::-1].copy(),
-            np.roll(self._carried[::-1], 1),
-        )
+        backwards = self.sets.backwards
+        carried = self._carried[::-1][self.sets.before]
         sums = _core.running_sums(of_sets, np.ones(len(carried)), backwards, carried)[:, ::-1]
+        if not self.sets.has_ties:
+            return self._own * sums[:, self.sets.group]
         return (
             self._own * sums[:, self.sets.group] - self._of_events * of_events[:, self.sets.group]
         )
@@ -94,7 +99,7 @@ class Shares:
         """Each set's mean, and the part of that from its own events."""
         block, group = np.ascontiguousarray(block), self.sets.group
         means = _core.running_sums(block, self._own, group, self._carried)
-        if not self.sets.phi.any():
+        if not self.sets.has_ties:
             return means, np.zeros((1, means.shape[1]))
         return means, _core.running_sums(block, self._of_events, group, 0 * self._carried)
 

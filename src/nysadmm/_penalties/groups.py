@@ -61,7 +61,8 @@ class Groups(Term):
         group, scale = self.group[index], 1.0 if self.scale is None else self.scale[index]
         norms, kink = np.where(norms > 0, norms, 1)[group], (side * within)[index]
         direction, tension = scale * scale * at[index] / norms, self.l1[group] / norms
-        bend = Bend(tension * scale * scale, np.sqrt(tension) * direction, group)
+        weights = (self.l1[group] * scale) ** 2
+        bend = Bend(tension * scale * scale, np.sqrt(tension) * direction, group, weights, kink)
         box = np.where(kink > 0, 0, -np.inf), np.where(kink < 0, 0, np.inf)
         entering = int(np.count_nonzero(resting[index] | ((x[index] == 0) & (kink != 0))))
         return Face(index, *box, self.l1[group] * direction + kink, entering, False, bend)
