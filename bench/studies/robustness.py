@@ -37,7 +37,7 @@ def _generated(seed: int) -> Verdict:
 _GENERATORS = (
     ("Conditioning", _generated, 1000),
     ("Raw data", judged, 5000),
-    ("Raw data with kinks and constraints", judged_kinks, 1000),
+    ("Raw data with kinks and constraints", judged_kinks, 500),
 )
 
 

@@ -7,6 +7,7 @@ _load_core()  # before any other module imports it
 # ruff: noqa: E402
 from nysadmm import losses, penalties
 from nysadmm._api.config import get_include, show_config
+from nysadmm._api.kernel_ridge import kernel_ridge
 from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg
 from nysadmm._api.linear import elastic_net, lasso, logistic, solve
 from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path, solve_path
@@ -34,6 +35,7 @@ __all__ = [
     "elastic_net",
     "elastic_net_path",
     "get_include",
+    "kernel_ridge",
     "lasso",
     "lasso_path",
     "logistic",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from nysadmm import _core
 from nysadmm._api.primal_svm import PrimalSvm, allows_primal, prefers_primal
 from nysadmm._api.running import Run, warn, warn_unless_converged
-from nysadmm._api.svm_result import SVMResult
+from nysadmm._api.svm_result import SVMResult, result_of
 from nysadmm._data.kernels import Function, Kernel, Linear, Precomputed
 from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
@@ -23,7 +24,7 @@ from nysadmm._problems.svm.sparse_dual import SparseDual
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import Array, Index, Vector
 
 KernelArgument: TypeAlias = (
     Literal["linear", "rbf", "poly", "precomputed"] | Callable[[Any, Any], Any]
@@ -129,18 +130,23 @@ def fit_machine(
             (result, coef), repair = machine.linear(kernel, memory, deadline), Repair()
         else:
             (result, repair), coef = machine.repaired(kernel, rows, memory, deadline), None
-    beta, support = result.x, np.flatnonzero(result.x)
-    vectors = None if spec.kernel == "precomputed" else in_class_of(A, rows[support], spec.kernel)
-    fitted = SVMResult(
-        **{**vars(result), "x": signs * beta + 0.0},
-        classes=classes,
-        support=support,
-        support_vectors=vectors,
-        dual_coef=beta[support],
-        coef=coef,
-        **spec._asdict(),
-    )
-    return fitted, repair
+    return result_of(result, signs * result.x + 0.0, A, rows, spec, classes, coef), repair
+
+
+def repaired(
+    solve: Callable[[Kernel], Result],
+    kernel: Kernel,
+    rows: Any,
+    movable: Index,
+    memory: int,
+    examined: bool = True,
+) -> tuple[Result, Repair]:
+    """Solve with the kernel as it is or, if that is indefinite by its rounding, once repaired."""
+    examined = examined and isinstance(kernel, Function | Precomputed)  # a formula's is our own
+    for repair in repairs_for(kernel, rows, movable, memory // 2) if examined else [Repair()]:
+        with suppress(_core.NotPositiveDefinite):
+            return solve(repair.of(kernel, memory // 8)), repair
+    raise ValueError("kernel is not positive semidefinite on these rows")
 
 
 class _Machine(NamedTuple):
@@ -163,13 +169,9 @@ class _Machine(NamedTuple):
         self, kernel: Kernel, rows: Any, memory: int, deadline: Deadline
     ) -> tuple[Result, Repair]:
         movable = np.flatnonzero(self.box.lower < self.box.upper)
-        # A formula has no rounding but our own, and a cold start past the limit takes no step.
-        suspect = isinstance(kernel, Function | Precomputed)
-        examined = suspect and (self.start.any() or not deadline.passed())
-        for repair in repairs_for(kernel, rows, movable, memory // 2) if examined else [Repair()]:
-            with suppress(_core.NotPositiveDefinite):
-                return self.dual(repair.of(kernel, memory // 8), memory, deadline), repair
-        raise ValueError("kernel is not positive semidefinite on these rows")
+        examined = self.start.any() or not deadline.passed()  # or else no step will be taken
+        solve = partial(self.dual, memory=memory, deadline=deadline)
+        return repaired(solve, kernel, rows, movable, memory, bool(examined))
 
     def linear(self, kernel: Linear, memory: int, deadline: Deadline) -> tuple[Result, Array]:
         """With the weights. The cheaper route goes first, and the other if that one stalls."""

@@ -1,4 +1,4 @@
-"""The result of an SVM, which can score new rows."""
+"""The result of a kernel machine, which can score new rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from nysadmm._typing import Array, Index, Vector
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SVMResult(Result):
     """A `Result` whose x is the dual variable, and whose objective is the primal's.
+
+    Under kernel ridge with several targets, x, `dual_coef` and `coef` have a column for each.
 
     Attributes:
         classes: The two labels, negative first. None for regression.
@@ -50,16 +52,33 @@ class SVMResult(Result):
         with own_cores(), np.errstate(all="ignore"):
             column_means(rows, np.ones(rows.shape[0]))
             if self.coef is not None:
-                return matrix_of(rows).matvec(self.coef) + self.intercept
+                return matrix_of(rows).matvec(self.coef.T).T + self.intercept
             spec = KernelSpec(self.kernel, self.gamma, self.degree, self.coef0)
             rows = in_class_of(A, rows, self.kernel)
-            sums = kernel_sums(spec, rows, self.support, self.support_vectors, self.dual_coef)
-        return sums + self.intercept
+            sums = kernel_sums(spec, rows, self.support, self.support_vectors, self.dual_coef.T)
+        return sums.T + self.intercept
 
     def predict(self, A: Any) -> Array:  # type: ignore[override]
         """The label of each row of A, or its value for regression."""
         decisions = self.decision_function(A)
         return decisions if self.classes is None else self.classes[(decisions > 0).astype(np.intp)]
+
+
+def result_of(
+    dual: Result, x: Array, A: Any, rows: Any, spec: KernelSpec, classes: Any, coef: Any
+) -> SVMResult:
+    """The x of `dual` holds each row's coefficient in the decision function."""
+    support = np.flatnonzero(dual.x.reshape(len(x), -1).any(axis=1))
+    vectors = None if spec.kernel == "precomputed" else in_class_of(A, rows[support], spec.kernel)
+    return SVMResult(
+        **{**vars(dual), "x": x},
+        classes=classes,
+        support=support,
+        support_vectors=vectors,
+        dual_coef=dual.x[support],
+        coef=coef,
+        **spec._asdict(),
+    )
 
 
 def kernel_sums(spec: KernelSpec, rows: Any, support: Index, vectors: Any, weights: Array) -> Array:

@@ -25,6 +25,25 @@ _FLOAT32_RANGE = 1e30  # for an entry or a squared length, with room for sums of
 FLOAT32_CUTOFF = 2e-11  # the core rounds smaller RBF values to zero
 
 
+class Tiles:
+    """The blocks of a symmetric product, kept for the next one as far as they fit."""
+
+    def __init__(self, dtype: Precision, memory: int) -> None:
+        self.dtype, self._room = dtype, memory
+        self._kept: dict[tuple[int, int], _core.Dense] = {}
+
+    def get(
+        self, fill: Callable[[Index, Index, Array], None], index: Index, down: slice, across: slice
+    ) -> _core.Dense:
+        if (tile := self._kept.get(corner := (down.start, across.start))) is None:
+            rows, columns = index[down], index[across]
+            fill(rows, columns, block := np.empty((len(rows), len(columns)), self.dtype))
+            tile = _core.Dense(block)
+            if block.nbytes <= self._room:
+                self._kept[corner], self._room = tile, self._room - block.nbytes
+        return tile
+
+
 class Kernel(ABC):
     """K(left[i], right[j]). It allocates at most about `memory` bytes beyond its results."""
 
@@ -74,18 +93,18 @@ class Kernel(ABC):
                 result[:, down] += self._product(rows[down], columns[across], part, dtype)
         return result if weights.ndim == 2 else result[0]
 
-    def symmetric_product(self, index: Index, weights: Vector) -> Vector:
-        """K[index][:, index] @ weights in float64, computing each pair of blocks once."""
-        result, blocks = np.zeros(len(index)), list(self._blocks(len(index), _SYMMETRIC_BLOCK))
+    def symmetric_product(self, index: Index, weights: Array, tiles: Tiles | None = None) -> Array:
+        """As `product` on these rows and columns, from each pair of blocks once."""
+        result, tiles = np.zeros(weights.shape), tiles or Tiles(np.float64, 0)
+        blocks = list(self._blocks(len(index), _SYMMETRIC_BLOCK))
         for count, down in enumerate(blocks, 1):
             for across in blocks[:count]:
                 if count > 1:
                     self.deadline.check()
-                block = np.empty((down.stop - down.start, across.stop - across.start))
-                self._fill(index[down], index[across], block)
-                result[down] += _core.Dense(block).matvec(weights[across])
+                tile = tiles.get(self._fill, index, down, across)
+                result[..., down] += tile.matvec(weights[..., across])
                 if across != down:
-                    result[across] += _core.Dense(block).rmatvec(weights[down])
+                    result[..., across] += tile.rmatvec(weights[..., down])
         return result
 
     def asymmetry(self, index: Index) -> float:
@@ -125,6 +144,9 @@ class Precomputed(Kernel):
 
     def product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         return _core.Dense(self._matrix, columns).matvec(weights)[..., rows]
+
+    def symmetric_product(self, index: Index, weights: Array, tiles: Tiles | None = None) -> Array:
+        return self.product(index, index, weights, np.float64)
 
     def diagonal(self) -> Vector:
         return self._matrix.diagonal().astype(np.float64)
@@ -325,7 +347,7 @@ class Linear(Formula):
         coef = self.matrix.rmatvec(beta)
         return coef, 0.0 if self.center is None else -(coef @ self.center)
 
-    def symmetric_product(self, index: Index, weights: Vector) -> Vector:
+    def symmetric_product(self, index: Index, weights: Array, tiles: Tiles | None = None) -> Array:
         return self.product(index, index, weights, np.float64)
 
     def product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:

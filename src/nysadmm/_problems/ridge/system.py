@@ -1,0 +1,88 @@
+"""The weighted kernel matrix of a ridge regression, of which as much is kept as fits."""
+
+import numpy as np
+
+from nysadmm import _core
+from nysadmm._data.kernels import Kernel, Linear, Tiles
+from nysadmm._options import Options
+from nysadmm._runtime import costs
+from nysadmm._typing import Array, Index, Vector
+
+_TILED = 0.55  # of a symmetric matrix, since the tiles on its diagonal are whole
+_FAINTEST_L2 = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
+_SAMPLE = 2048  # rows that are tested for definiteness
+
+
+class System:
+    """S K S, on the rows `index` that have weight. S holds their `roots`.
+
+    Kept in float64, it serves the certificate too, so it is narrowed only if it would not fit.
+    """
+
+    def __init__(
+        self, kernel: Kernel, weights: Vector, l2: float, count: int, options: Options, memory: int
+    ) -> None:
+        """For products with `count` vectors."""
+        self.kernel, self.count, self._memory = kernel, count, memory
+        self.index, self.passes = np.flatnonzero(weights), 0
+        self.roots, self._entries = np.sqrt(weights[self.index]), _TILED * len(self.index) ** 2
+        self.diagonal = self._diagonal()
+        if not kernel.is_psd:
+            self._check_definite()
+        crowded = options.mixed_precision and 8 * self._entries > memory
+        narrow = crowded and l2 > _FAINTEST_L2 * self.diagonal.max() and kernel.suits_float32()
+        self._tiles = Tiles(np.float32 if narrow else np.float64, memory)
+        self._latest: tuple[Array, Array] | None = None
+
+    def _diagonal(self) -> Vector:
+        """Where it is not at hand, the largest entry of a sample stands for all."""
+        diagonal = self.kernel.diagonal()
+        if diagonal is None:
+            sample = self.index[:: -(-len(self.index) // 64)]
+            return np.abs(self.kernel.block(sample, sample)).max() * self.roots**2
+        if not np.isfinite(diagonal[self.index]).all():
+            raise ValueError("the kernel overflows: scale A down, or lower gamma or degree")
+        return np.abs(diagonal[self.index]) * self.roots**2
+
+    def _check_definite(self) -> None:
+        """A gap proves nothing without convexity. Allow for a kernel computed in float32."""
+        most = min(_SAMPLE, int((self._memory / 16) ** 0.5))
+        sample = self.index[:: -(-len(self.index) // most)]
+        block = self.kernel.block(sample, sample)
+        slack = 1e-6 * (np.abs(block.diagonal()).max() or 1) * len(sample) ** 0.5
+        _core.Cholesky(_core.Symmetric(block), np.arange(len(sample)), np.full(len(sample), slack))
+
+    @property
+    def is_exact(self) -> bool:
+        return self._tiles.dtype is np.float64
+
+    @property
+    def work(self) -> float:
+        """Of a product."""
+        vectors = max(1, self.count * 2 * costs.BLOCK_SHARE)
+        if isinstance(self.kernel, Linear):
+            return 2 * vectors * self.kernel.matrix.work
+        missing = max(self._entries - self._memory / np.dtype(self._tiles.dtype).itemsize, 0)
+        return 2 * vectors * self._entries + missing * self.kernel.entry_work
+
+    def widen(self) -> None:
+        if not self.is_exact:
+            self._tiles, self._latest = Tiles(np.float64, self._memory), None
+
+    def product(self, block: Array) -> Array:
+        """A step is first tried and then taken, so the latest product is kept."""
+        if self._latest is None or not np.array_equal(self._latest[0], block):
+            self._latest = block.copy(), self._product(block, self._tiles)
+        return self._latest[1]
+
+    def exact_product(self, block: Array) -> Array:
+        return self._product(block, self._tiles if self.is_exact else None)
+
+    def _product(self, block: Array, tiles: Tiles | None) -> Array:
+        self.passes += 1
+        return self.kernel.symmetric_product(self.index, block * self.roots, tiles) * self.roots
+
+    def block(self, rows: Index, columns: Index) -> Array:
+        block = self.kernel.block(self.index[rows], self.index[columns])
+        _core.scale_both_sides(block, self.roots[rows], self.roots[columns])
+        return block
