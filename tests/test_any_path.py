@@ -273,3 +273,25 @@ def test_what_cannot_be_predicted():
         with pytest.raises(ValueError, match=message):
             result.predict(rows, **keywords)
     assert_array_equal(result.predict(A[:0]), [])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_quantile_path_with_groups(seed):
+    rng = np.random.default_rng(seed)
+    wide = rng.standard_normal((25, 60))
+    loss, groups = losses.Quantile(wide[:, 0] + rng.standard_normal(25), 0.5), np.arange(60) // 6
+    path = nysadmm.solve_path(wide, loss, penalties.GroupLasso(1, groups), 4, min_ratio=0.1)
+    alone = nysadmm.solve(wide, loss, penalties.GroupLasso(path.l1s[-1], groups))
+    assert not path.x[0].any() and path.objective[-1] == pytest.approx(alone.objective, rel=2e-4)
+
+
+def test_a_kinked_path_without_an_intercept_starts_from_no_variables():
+    path = nysadmm.solve_path(A, LOSSES["quantile"], penalties.L1(1), 2)
+    assert path.converged.all() and not path.x[0].any() and path.x[1].any()
+
+
+@pytest.mark.parametrize("function", [nysadmm.solve_path, nysadmm.cross_validate])
+@pytest.mark.parametrize("penalty", [None, penalties.ElasticNet(0, 1), penalties.Bounds(0)])
+def test_a_penalty_without_l1_has_no_path(function, penalty):
+    with pytest.raises(ValueError, match="penalty has no l1"):
+        function(A, LOSSES["quantile"], penalty, [2, 1])

@@ -8,7 +8,10 @@ from matplotlib import pyplot
 HERE = Path(__file__).parent
 pyplot.rcParams["figure.figsize"] = 6, 3.4
 names = {}
-for block in re.findall(r"```python\n(.*?)```", (HERE.parent / "guide.md").read_text(), re.DOTALL):
+guide = (HERE.parent / "guide.md").read_text()
+for block, picture in re.findall(
+    r"```python\n(.*?)```(?:\s*!\[[^]]*]\((.*?)\))?", guide, re.DOTALL
+):
     exec(block, names)
-    for function in re.findall(r"plot\.(\w+)\(", block):
-        pyplot.savefig(HERE / f"{function}.png", dpi=80)
+    if picture:
+        pyplot.savefig(HERE.parent / picture, dpi=80)

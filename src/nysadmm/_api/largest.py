@@ -14,7 +14,7 @@ _TOL, _KINKED_TOL = 1e-12, 1e-9
 _PRECISION = 1.01  # of a search
 _CLEARANCE = 1 + 1e-5  # at the very threshold, kinks leave a whole segment of solutions
 _NOT_ZERO = 1e-7  # the penalty, relative to the objective
-_HALVINGS = 20
+_FALLS = (2, 2, 4, 16, 4096)  # below all of them, every multiple is taken to give zero
 
 
 def largest_scale(run: Run, posed: Posed, penalty: Any, ridge_factor: float = 1.0) -> float:
@@ -49,12 +49,13 @@ def _searched(run: Run, problem: LinearProblem, term: Term, high: float) -> floa
         x = problem.layout.flatten(result.x)
         rows = 0 if term.rows is None else term.rows[1] @ np.abs(term.rows[0] @ result.x)
         size = term.value(x) - term.value(term.feasible(0 * x)) + np.sum(rows)
-        return bool(scale * size <= _NOT_ZERO * abs(result.objective))
+        finished = result.status in ("converged", "stalled")
+        return finished and bool(scale * size <= _NOT_ZERO * abs(result.objective))
 
     if not (high and gives_zero(low := high / _PRECISION)):
         return high
-    for _ in range(_HALVINGS):
-        high, low = low, low / 2
+    for fall in _FALLS:
+        high, low = low, low / fall
         if not gives_zero(low):
             break
     else:

@@ -50,6 +50,16 @@ class Grid(NamedTuple):
         return scales, l2s
 
 
+def check_has_l1(posed: Posed, penalty: Any) -> None:
+    """Or else every point would be the same."""
+    term = posed.term(penalty, posed.layout.lead)
+    if term.has_conjugate and not term.rows and np.array_equal(term.held().bounds(), term.bounds()):
+        raise ValueError(
+            "penalty has no l1 for the scales to multiply; for a ridge, give l2 for each point "
+            "to elastic_net_path or logistic_path"
+        )
+
+
 def path_of(scales: Vector, results: Sequence[Result]) -> Path:
     names = [field.name for field in fields(Path) if field.name not in ("l1s", "gap", "link")]
     arrays: dict[str, Any] = {
@@ -100,6 +110,7 @@ def solve_path(
         posed = Posed(
             run.options, A, loss, fit_intercept, sample_weight, None, constraints, standardize
         )
+        check_has_l1(posed, penalty)
         return _follow(run, posed, penalty, Grid("scales", scales, min_ratio), warm_start)
 
 

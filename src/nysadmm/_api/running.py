@@ -34,7 +34,10 @@ _CAUSES = {
         "there is no optimum: the classes are separable (or all counts are zero), so the "
         "unpenalised coefficients grow without bound; add a penalty"
     ),
-    "infeasible": "the constraints are infeasible: no x meets them all, within its bounds",
+    "infeasible": (
+        "the constraints are infeasible: no x meets them all, within its bounds (under "
+        "standardize, those of a constant column are zero)"
+    ),
 }
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nysadmm import losses
 from nysadmm._api.folds import Fold, choose, fold_path, repeats, standard_errors, usable
 from nysadmm._api.linear import AnyPenalty
-from nysadmm._api.paths import Grid, path_of
+from nysadmm._api.paths import Grid, check_has_l1, path_of
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter, warn_unless_converged
 from nysadmm._inputs import arrays
@@ -54,6 +54,7 @@ def cross_validate(
         posed = Posed(
             run.options, A, loss, fit_intercept, sample_weight, None, constraints, standardize
         )
+        check_has_l1(posed, penalty)
         weights = np.full(posed.data.shape[0], np.asarray(posed.weights))
         local = posed.loss._with_vectors_(
             [v if v is None else np.asarray(v) for v in posed.loss._vectors_()]

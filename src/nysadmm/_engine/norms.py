@@ -10,6 +10,8 @@ where W has the column v / c for each group. So a small model with bounds decide
 of several alike groups stay.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -21,6 +23,7 @@ from nysadmm._typing import Array, Vector
 _SHORTENINGS = 4  # of a step, by a factor of three each
 _ACCURACY = 1e-6  # of the small model
 _STEPS_PER_GROUP = 4
+_HUGE = 1e50  # a pull whose cube still has a square
 
 
 def step_in_norms(model: Model, point: Point, face: Face, damping: float) -> Point:
@@ -76,15 +79,19 @@ def _best_change(curvature: Array, u: Vector, sizes: Vector) -> Vector:
     """Of the sizes. 1 / u is straight in a lone group's size, so u² (1 - u) stands in for the
     gradient: it has the same root and the same slope there.
     """
-    change, moving = np.zeros(len(u)), np.flatnonzero(curvature.diagonal() > 0)
+    change, moving = np.zeros(len(u)), np.flatnonzero((curvature.diagonal() > 0) & (u < _HUGE))
     if len(moving) == 0:
         return -sizes * (u == 0)
     unit = curvature.diagonal()[moving] ** -0.5
     block = curvature[np.ix_(moving, moving)] * np.outer(unit, unit)
+    block = np.clip(np.nan_to_num(block + block.T) / 2, -1, 1)
     start, gradient = sizes[moving] / unit, (u * u * (1 - u))[moving] * unit
-    zeros, factor = np.zeros(len(unit)), _core.FaceFactor(_core.Symmetric((block + block.T) / 2))
+    zeros, factor = np.zeros(len(unit)), _core.FaceFactor(_core.Symmetric(block))
     box = _core.Box(zeros, zeros, zeros, zeros + np.inf)
     walk = _core.FaceWalk(factor, 1.0, 1e-14, start, gradient, zeros, box, False)
-    best = walk.run(start, True, _ACCURACY * norm(gradient), np.inf, _STEPS_PER_GROUP * len(u) + 4)
-    change[moving] = np.where(best > 0, (best - start) * unit, -sizes[moving])
+    target, steps = _ACCURACY * norm(gradient), _STEPS_PER_GROUP * len(u) + _STEPS_PER_GROUP
+    # Where rounding has spoilt the curvature, the best x for the present sizes is still a gain.
+    with suppress(_core.NotPositiveDefinite):
+        best = walk.run(start, True, target, np.inf, steps)
+        change[moving] = np.where(best > 0, (best - start) * unit, -sizes[moving])
     return change

@@ -270,7 +270,7 @@ class Hessians:
         return 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
 
     def _wrap(self, operator: _core.Operator, diagonal: Array, room: int) -> Hessian:
-        typical = 1.0 if self._options.scaling else float(diagonal.mean())
+        typical = 1.0 if self._options.scaling or not diagonal.size else float(diagonal.mean())
         outputs = self._rows.layout.outputs
         scratch = self._rows.held * (1 if outputs == 1 else 4 * outputs)
         return Hessian(operator, typical, self._options, room, scratch)

@@ -18,12 +18,15 @@ from nysadmm._problems.linear.restraint import Restraint
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import LocalRows, Rows
-from nysadmm._typing import Index, Vector
+from nysadmm._typing import EPSILON, Index, Vector
 
 _FAINTEST_RIDGE = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
 _CHEAP_GRAM = 128  # columns: it costs no more than the rest of a round
 _ROWS_PER_COLUMN = 6
 _SHORT_STEP = 0.05  # it shows that a sample has missed the rows of a rare column
+# With few rows inside their kinks, a model may fall for ever. A ridge on its step then tethers it:
+_TETHER = 1e-2  # of the diagonal: at first under groups, whose polishing cannot follow a ray
+_SLACKENING = 0.1  # after each fair step
 _LEAST_EFFECT = 1e-8  # of the constant model's loss
 
 
@@ -54,6 +57,9 @@ class KinkedProblem(LinearProblem):
         else:
             self.multipliers.relax(self._descent.here)
         self.multipliers.restart(tol)
+        self._tether = _TETHER * bool(
+            self.multipliers.loss and term.has_conjugate and not term.kinks()
+        )
         if (restraint := self.multipliers.restraint) is not None:
             restraint.set_prices(np.tile(term.rows[1] if term.rows else [], self.layout.outputs))
             if first and self._constraints and (earlier := self._earlier.multipliers) is not None:
@@ -104,7 +110,9 @@ class KinkedProblem(LinearProblem):
         if self.multipliers.loss is not None:
             self._modeller.keep_fresh(self._narrow and bool(self._terms.term.ridge.any()))
         model = super().model(renewing)
+        self._narrow = self._narrow and bool(model.ridge.any())
         self._narrow = self._narrow and float(np.median(model.ridge)) > _FAINTEST_RIDGE
+        model.ridge = model.ridge + self._tether * model.hessian.diagonal
         self.multipliers.begin_round(self._certifier.residual(self._descent.here))
         return model
 
@@ -118,6 +126,9 @@ class KinkedProblem(LinearProblem):
         super().advance(z, search)
         self.multipliers.follow(move := self._descent.here.move)
         self._sampled = self._sampled and move.share > _SHORT_STEP
+        if self._tether:
+            self._tether *= _SLACKENING if move.share > _SHORT_STEP else 1 / _SLACKENING
+            self._tether = min(max(self._tether, EPSILON), _TETHER)
 
     def sharpen(self, stuck: bool) -> None:
         self._narrow = self._sampled = False
