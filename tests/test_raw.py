@@ -236,6 +236,11 @@ def test_seeded_raw_problems(first):
     assert sum(outcome == "warned" for outcome, _ in verdicts) <= 2
 
 
+@pytest.mark.parametrize("seed", [4000306, 4000432])
+def test_a_huge_variable_excuses_no_violation(seed):
+    assert judged_kinks(seed).outcome != "false"
+
+
 def test_seeded_raw_problems_with_kinks():
     verdicts = [judged_kinks(seed) for seed in range(40)]
     assert [about for outcome, about in verdicts if outcome == "false"] == []

@@ -18,6 +18,7 @@ from nysadmm._rows.messages import Move, Step
 from nysadmm._typing import Mask, Vector
 
 _SMALL_EFFECT = 1e-4  # of the mean one
+_LARGEST_EFFECT = 1e4  # times the least: one huge variable must not excuse the others
 _ROUNDING = 1e-13  # of a row's terms: no violation is smaller
 
 
@@ -164,7 +165,8 @@ class Restraint:
         if len(violated) == 0:
             return 0.0
         effects = (self._diagonal * x * x)[self.touched]
-        effect = max(_SMALL_EFFECT * float(effects.sum()) / max(len(effects), 1), least)
+        effect = _SMALL_EFFECT * float(effects.sum()) / max(len(effects), 1)
+        effect = min(max(effect, least), _LARGEST_EFFECT * least or np.inf)
         sizes = self._sizes @ np.maximum(np.abs(x), np.sqrt(effect / self._diagonal))
         worst = float((violations[violated] / (sizes + violations)[violated]).max())
         return worst if worst > _ROUNDING else 0.0
