@@ -8,16 +8,16 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 INSTALL = $(BIN)/pip install --quiet
 EDITABLE = $(INSTALL) --no-build-isolation -Cbuild-dir=$(VENV)/build $(BUILD_ARGS) --editable
 # Two test processes share the cores, so idle threads must sleep.
-PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2
+PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: help dev demo test lint bench bench-quick wheel test-wheel sanitize clean
+.PHONY: help dev demo test lint bench bench-quick dist wheel test-wheel sanitize clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --upgrade pip meson-python ninja cython scipy
+	$(INSTALL) --upgrade pip meson-python ninja cython scipy build
 	touch $@
 
 $(VENV)/.extra-%: pyproject.toml $(VENV)/.tools
@@ -59,9 +59,11 @@ bench: $(VENV)/.peers  ## all benchmarks; rewrites the tables and the plot in do
 bench-quick: $(VENV)/.peers  ## smaller problems, one run each
 	$(BIN)/python -m bench --quick $(ARGS)
 
-wheel: dev  ## an sdist of the last commit in dist/, and a repaired wheel from it in wheelhouse/
+dist: $(VENV)/.tools
 	rm -rf dist wheelhouse
 	$(BIN)/python -m build
+
+wheel: dev dist  ## an sdist of the last commit in dist/, and a repaired wheel from it in wheelhouse/
 	$(BIN)/auditwheel repair --wheel-dir wheelhouse dist/*.whl
 
 test-wheel: wheel  ## install in clean environments, and build the embedding examples

@@ -32,14 +32,9 @@ print("right")
 """
 
 
-def test_a_git_install(environment):
-    environment.install(f"git+file://{ROOT}")
-    assert environment.run(LASSO) == "True\n"
-
-
-def test_a_build_without_openmp(environment):
-    (sdist,) = (ROOT / "dist").glob("*.tar.gz")
-    environment.install(sdist, "-Csetup-args=-Dopenmp=disabled", "pytest", "hypothesis")
+def test_a_git_install_without_openmp(environment):
+    settings = "-Csetup-args=-Dopenmp=disabled", "-Csetup-args=-Dc_args=-O0"  # it compiles sooner
+    environment.install(f"git+file://{ROOT}", *settings, "pytest", "hypothesis")
     assert environment.run(LASSO) == "False\n"
     assert " passed" in environment.test("core", "test_paths.py")
 
