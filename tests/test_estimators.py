@@ -19,6 +19,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nysadmm
 from nysadmm import estimators
+from tests.namesakes import NAMES, namesake, targets_for
 from tests.problems import correlated
 
 X, B, Y = correlated(90, 12)
@@ -26,21 +27,17 @@ X = X / X.std()
 CLASSES = np.array(list("dbca"))[np.digitize(B, np.quantile(B, [0.2, 0.5, 0.8]))]
 WEIGHTS = np.random.default_rng(1).uniform(0.2, 3, 90)
 TIGHT = {"tol": 1e-12, "max_iter": 10**5}
-EACH = pytest.mark.parametrize("name", estimators.__all__)
+EACH = pytest.mark.parametrize("name", NAMES)
 
 
-@parametrize_with_checks([getattr(estimators, name)() for name in estimators.__all__])
+@parametrize_with_checks([getattr(estimators, name)() for name in NAMES])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
 def twins(name, settings, y, weights=None, **peer_only):
-    module = svm if name.startswith("SV") else linear_model
-    ours, peer = (
-        getattr(estimators, name)(**settings),
-        getattr(module, name)(**settings | peer_only),
-    )
+    ours, peer = getattr(estimators, name)(**settings), namesake(name)(**settings | peer_only)
     return ours.fit(X, y, weights), peer.fit(X, y, weights)
 
 
@@ -53,10 +50,10 @@ def assert_same(ours, peer, *attributes, atol=1e-6):
 @EACH
 def test_the_defaults_are_scikit_learns(name):
     ours = getattr(estimators, name)().get_params()
-    theirs = getattr(svm if name.startswith("SV") else linear_model, name)().get_params()
+    theirs = namesake(name)().get_params()
     settled = {k: v for k, v in theirs.items() if v not in ("deprecated", "warn")}
     differing = {k for k, v in settled.items() if ours.get(k, "absent") != v}
-    assert differing <= {"tol", "max_iter", *(["n_jobs"] if name == "LogisticRegression" else [])}
+    assert differing <= {"tol", "max_iter"}
 
 
 @pytest.mark.parametrize(
@@ -182,10 +179,10 @@ def test_svr():
 
 @EACH
 def test_frames_pickles_and_clones(name):
-    frame = pd.DataFrame(X).add_prefix("x")
-    model = getattr(estimators, name)().fit(frame, Y)
+    frame, y = pd.DataFrame(X).add_prefix("x"), targets_for(name, Y)
+    model = getattr(estimators, name)().fit(frame, y)
     assert list(model.feature_names_in_) == list(frame)
-    for twin in (pickle.loads(pickle.dumps(model)), clone(model).fit(frame, Y)):
+    for twin in (pickle.loads(pickle.dumps(model)), clone(model).fit(frame, y)):
         assert_array_equal(twin.predict(frame), model.predict(frame))
     with pytest.raises(ValueError, match="feature names"):
         model.predict(frame.add_prefix("other"))
@@ -197,9 +194,10 @@ def test_numpy_integers_are_integers(name, integer):
     counts = {"max_iter": 127, "cv": 2, "Cs": 2, "alphas": 2, "n_jobs": 2, "random_state": 3}
     flags = dict.fromkeys(["fit_intercept", "positive", "warm_start", "refit", "break_ties"], 1)
     plain, wide = getattr(estimators, name)(tol=1e-2), np.hstack([X, np.zeros((90, 300))])
+    y = targets_for(name, Y)
     given = {k: v for k, v in (counts | flags | {"C": 2}).items() if k in plain.get_params()}
-    model = clone(plain).set_params(**{k: integer(v) for k, v in given.items()}).fit(wide, Y)
-    assert_allclose(model.predict(wide), plain.set_params(**given).fit(wide, Y).predict(wide))
+    model = clone(plain).set_params(**{k: integer(v) for k, v in given.items()}).fit(wide, y)
+    assert_allclose(model.predict(wide), plain.set_params(**given).fit(wide, y).predict(wide))
 
 
 @EACH
@@ -207,8 +205,10 @@ def test_the_warning_is_scikit_learns(name):
     model = getattr(estimators, name)(max_iter=1, tol=1e-12)
     if "alpha" in model.get_params():
         model.set_params(alpha=1e-3)
+    if name in ("Ridge", "KernelRidge", "TweedieRegressor"):  # one step solves these
+        model.set_params(max_iter=0)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        model.fit(X, Y)
+        model.fit(X, targets_for(name, Y))
 
 
 @pytest.mark.parametrize(

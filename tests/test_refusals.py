@@ -7,12 +7,13 @@ from scipy import sparse
 
 import nysadmm
 from nysadmm import Options, estimators, losses, penalties
+from tests.namesakes import NAMES, targets_for
 from tests.problems import correlated
 
 A, B, Y = correlated(20, 4)
 FUNCTIONS = [nysadmm.lasso, nysadmm.logistic, nysadmm.lasso_path, nysadmm.svm, nysadmm.svr]
 EACH_FUNCTION = pytest.mark.parametrize("function", FUNCTIONS)
-EACH_ESTIMATOR = pytest.mark.parametrize("name", estimators.__all__)
+EACH_ESTIMATOR = pytest.mark.parametrize("name", NAMES)
 
 
 def spoiled(array, value, dtype=float):
@@ -77,13 +78,13 @@ def test_bad_data_for_estimators(name):
     model = getattr(estimators, name)()
     for matrix, cause in BAD_MATRICES:
         with pytest.raises(ValueError, match=rf"^X .*({cause})"):
-            model.fit(matrix, Y)
+            model.fit(matrix, targets_for(name, Y))
     for y, cause in BAD_TARGETS:
         with pytest.raises(ValueError, match=rf"^y .*({cause})"):
-            model.fit(A, y)
+            model.fit(A, y[:, None] if "MultiTask" in name else y)
     for weights, cause in BAD_WEIGHTS:
         with pytest.raises(ValueError, match=rf"^sample_weight .*{cause}"):
-            model.fit(A, Y, sample_weight=weights)
+            model.fit(A, targets_for(name, Y), sample_weight=weights)
 
 
 def test_a_nan_is_found_where_the_solution_does_not_look():
@@ -124,7 +125,7 @@ def test_a_nan_is_found_where_the_solution_does_not_look():
         (lambda: losses.Poisson(Y), "b must not be negative"),
         (lambda: Options(stop="soon"), "stop must be one of"),
         (lambda: Options(rank=-1), "rank must be an integer >= 0 or 'auto'"),
-        (lambda: Options(max_iter=0), "max_iter must be an integer >= 1"),
+        (lambda: Options(max_iter=-1), "max_iter must be an integer >= 0"),
         (lambda: Options.paper(rho=0), "rho must be a number > 0"),
         (lambda: estimators.Lasso(-1).fit(A, B), "alpha must be at least 0"),
         (lambda: estimators.ElasticNet(l1_ratio=2).fit(A, B), "l1_ratio must be at most 1"),

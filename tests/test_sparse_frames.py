@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 import nysadmm
 from nysadmm import estimators
+from tests.namesakes import NAMES, targets_for
 
 rng = np.random.default_rng(0)
 KINDS = pd.Series(rng.choice(list("abcd"), 60))
@@ -34,12 +35,13 @@ def values(frame):
 
 
 @EACH_FRAME
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", NAMES)
 def test_estimators(name, frame):
     model, before = getattr(estimators, name)(tol=1e-11), frame.copy()
     short = {"alpha": 0.01, "alphas": [0.1, 0.01], "Cs": [1], "cv": 2}
     model.set_params(**{k: v for k, v in short.items() if k in model.get_params()})
-    ours, dense = clone(model).fit(frame, Y), model.fit(values(frame), Y)
+    y = targets_for(name, Y)
+    ours, dense = clone(model).fit(frame, y), model.fit(values(frame), y)
     method = "decision_function" if hasattr(model, "decision_function") else "predict"
     assert_allclose(getattr(ours, method)(frame), getattr(dense, method)(values(frame)), atol=1e-4)
     assert list(ours.feature_names_in_) == list(frame)

@@ -93,7 +93,7 @@ class Options:
     def __post_init__(self) -> None:
         self._check_number("rho", Real, above=0, unset=None)
         self._check_number("rank", Integral, above=-1, unset="auto")
-        self._check_number("max_iter", Integral, above=0)
+        self._check_number("max_iter", Integral, above=-1)
         self._check_number("time_limit", Real, above=0, unset=None, finite=False)
         self._check_number("beta", Real, above=1)
         self._check_number("threads", Integral, above=0, unset=None)

@@ -33,6 +33,7 @@ class Progress:
     gap: float | None
     n_iter: int
     time: float
+    intercept: float | Vector = 0.0
 
 
 @public

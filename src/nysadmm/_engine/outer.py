@@ -139,8 +139,15 @@ class OuterLoop:
         self._history.append((*row, self._working_set, tally.rho, tally.rank))
         if self._options.callback is None:
             return False
-        x, _ = self._problem.solution()
-        state = Progress(x=x, objective=objective, gap=gap, n_iter=tally.n_iter, time=elapsed)
+        x, intercept = self._problem.solution()
+        state = Progress(
+            x=x,
+            intercept=intercept,
+            objective=objective,
+            gap=gap,
+            n_iter=tally.n_iter,
+            time=elapsed,
+        )
         return bool(self._options.callback(state))
 
     def _finish(self, certificate: Certificate, status: str, passes_before: int) -> Result:

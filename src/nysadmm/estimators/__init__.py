@@ -10,9 +10,14 @@ if find_spec("sklearn") is None:
         "nysadmm.estimators needs scikit-learn: install the extra `sklearn`, as nysadmm[sklearn]"
     )
 
+from nysadmm.estimators._glm import GammaRegressor, PoissonRegressor, TweedieRegressor
+from nysadmm.estimators._kernel_ridge import KernelRidge
+from nysadmm.estimators._kinked import LinearSVC, LinearSVR, QuantileRegressor
 from nysadmm.estimators._logistic import LogisticRegression
 from nysadmm.estimators._logistic_cv import LogisticRegressionCV
-from nysadmm.estimators._regression import ElasticNet, Lasso
+from nysadmm.estimators._multi_task import MultiTaskElasticNet, MultiTaskLasso
+from nysadmm.estimators._paths import enet_path, lasso_path
+from nysadmm.estimators._regression import ElasticNet, Lasso, Ridge
 from nysadmm.estimators._regression_cv import ElasticNetCV, LassoCV
 from nysadmm.estimators._svm import SVC, SVR
 
@@ -21,10 +26,22 @@ __all__ = [
     "SVR",
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
+    "KernelRidge",
     "Lasso",
     "LassoCV",
+    "LinearSVC",
+    "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskLasso",
+    "PoissonRegressor",
+    "QuantileRegressor",
+    "Ridge",
+    "TweedieRegressor",
+    "enet_path",
+    "lasso_path",
 ]
 
 for _name in __all__:

@@ -21,7 +21,7 @@ from nysadmm._inputs.frames import unpack_sparse_columns
 from nysadmm._inputs.matrices import as_sparse, check_shape
 from nysadmm._options import Options
 from nysadmm._results import Result
-from nysadmm._typing import Array, Vector
+from nysadmm._typing import EPSILON, Array, Vector
 from nysadmm.estimators._vectors import class_totals, with_known_chunks
 
 MAX_ITER = Options.max_iter
@@ -29,7 +29,7 @@ MAX_ITER = Options.max_iter
 
 class Estimator(BaseEstimator):
     tol: float
-    max_iter: int
+    max_iter: int | None
     options: Options | None
 
     def __sklearn_tags__(self) -> Tags:
@@ -43,14 +43,14 @@ class Estimator(BaseEstimator):
 
     def _run(self, **changes: Any) -> Run:
         """`options`, with what scikit-learn's own parameters ask for on top."""
-        options = Run(self.tol, self.options).options
-        if self.max_iter not in (-1, MAX_ITER):
-            changes["max_iter"] = arrays.as_count("max_iter", self.max_iter)
+        options, tol = Run(1, self.options).options, arrays.as_number("tol", self.tol) or EPSILON
+        if self.max_iter not in (None, -1, MAX_ITER):
+            changes["max_iter"] = arrays.as_count("max_iter", self.max_iter, least=0)
         if getattr(self, "verbose", False):
             changes.setdefault("progress", True)
         if (state := getattr(self, "random_state", None)) is not None:
             changes["seed"] = int(check_random_state(state).randint(2**31))
-        return Run(self.tol, replace(options, **changes) if changes else options)
+        return Run(tol, replace(options, **changes) if changes else options)
 
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
         if not reset:
@@ -139,4 +139,16 @@ def report(results: Sequence[Result], solves: int = 0) -> Vector:
 
 def iterations(result: Result) -> int:
     """scikit-learn counts at least one: here, the certificate of a start that was optimal."""
-    return max(result.n_iter, 1)
+    return max(result.n_iter, int(result.converged))
+
+
+def as_choice(name: str, value: Any, *choices: Any) -> Any:
+    if not (isinstance(value, str | None) and value in choices):
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}")
+    return value
+
+
+def absolute_gaps(results: Sequence[Result], tol: float) -> Vector:
+    """Where there is no gap, the bound that the solve's own estimate met, or else the objective."""
+    shares = [(tol if r.converged else 1) if r.gap is None else r.gap for r in results]
+    return np.multiply(shares, [result.objective for result in results])

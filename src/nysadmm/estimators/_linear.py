@@ -8,14 +8,17 @@ from scipy import sparse
 
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
+from nysadmm._api.series import Series
 from nysadmm._data.base import Data
 from nysadmm._data.sparse import SparseData
 from nysadmm._inputs import arrays, per_row
 from nysadmm._inputs.data import as_data, is_dask_array
+from nysadmm._problems.linear.problem import Start
+from nysadmm._results import Result
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array
-from nysadmm.estimators._base import Estimator
+from nysadmm.estimators._base import Estimator, iterations, report
 from nysadmm.estimators._products import lazy_response, scores_of
 from nysadmm.estimators._vectors import aligned, total
 
@@ -25,6 +28,8 @@ class LinearEstimator(Estimator):
     standardize = False  # for those that were stored without it
     coef_: Array
     intercept_: Any
+    gap_: Any
+    n_iter_: Any
 
     def _check_data(self, X: Any, *, reset: bool) -> tuple[Any, Data]:
         rows = self._check_rows(X, reset=reset)
@@ -54,6 +59,20 @@ class LinearEstimator(Estimator):
         return Posed(
             run.options, data, loss, self.fit_intercept, weights, standardize=self.standardize
         )
+
+    def _solve(self, data: Data, loss: Any, penalty: Any, weights: Any) -> Result:
+        """One problem, from the last fit if the estimator has a `warm_start` that says so."""
+        with (run := self._run()).active():
+            posed, start = self._posed(run, data, loss, weights), None
+            warm = arrays.as_flag("warm_start", getattr(self, "warm_start", False))
+            if warm and hasattr(self, "coef_") and self.coef_.size == np.prod(posed.layout.shape):
+                x = np.array(self.coef_.T, np.float64).reshape(posed.layout.shape)
+                start = Start(x, getattr(self, "intercept_", 0.0))
+            return Series(run, posed, penalty, start=start).solve()[0]
+
+    def _keep_one(self, result: Result) -> None:
+        self.coef_, self.intercept_ = np.ascontiguousarray(result.x.T), result.intercept
+        self.gap_, self.n_iter_ = report([result])[0], iterations(result)
 
     def _respond(self, X: Any, respond: Callable[[Array], Array]) -> Any:
         """respond(the scores of X), which is lazy if X is."""

@@ -1,19 +1,15 @@
 """LogisticRegression."""
 
 from collections.abc import Callable, Iterable
-from functools import partial, wraps
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
-from sklearn.utils.validation import check_is_fitted
 
 from nysadmm import losses, penalties
 from nysadmm._api.running import Run
 from nysadmm._api.series import Series
 from nysadmm._data.base import Data
 from nysadmm._inputs import arrays
-from nysadmm._inputs.data import is_dask_array
 from nysadmm._options import Options
 from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
@@ -21,17 +17,15 @@ from nysadmm._typing import Array
 from nysadmm.estimators import _responses
 from nysadmm.estimators._base import (
     MAX_ITER,
+    as_choice,
     as_inverse_strength,
     as_ratio,
-    encode_classes,
     iterations,
     report,
 )
-from nysadmm.estimators._linear import LinearEstimator
-from nysadmm.estimators._metric import Metric
-from nysadmm.estimators._products import Sample
-from nysadmm.estimators._scoring import evaluate
-from nysadmm.estimators._vectors import by_class, class_totals, total
+from nysadmm.estimators._callbacks import WithCallbacks, watched_fit
+from nysadmm.estimators._classifier import LinearClassifier
+from nysadmm.estimators._vectors import by_class, class_totals
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
 _NEGLIGIBLE = 1e-100  # a share of the weight that changes no sum
@@ -54,15 +48,9 @@ class Fitted(NamedTuple):
         return report(self.results)[-1] if self.results else np.float64("nan")
 
 
-class Classifier(ClassifierMixin, LinearEstimator):
-    class_weight: Any
-
-    def decision_function(self, X: Any) -> Array:
-        return self._respond(X, _responses.decisions)
-
-    def predict(self, X: Any) -> Array:
-        check_is_fitted(self)
-        return self._respond(X, partial(_responses.labels, self.classes_))
+class Classifier(LinearClassifier):
+    penalty: str | None = "deprecated"  # for those that were stored without it
+    n_jobs: int | None = None
 
     def predict_proba(self, X: Any) -> Array:
         return self._respond(X, _responses.probabilities)
@@ -70,26 +58,19 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def predict_log_proba(self, X: Any) -> Array:
         return self._respond(X, _responses.log_probabilities)
 
-    @wraps(ClassifierMixin.score)
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        if is_dask_array(X):
-            return self._score_by("accuracy", X, y, sample_weight)
-        return super().score(X, y, sample_weight)
-
-    def _score_by(self, scoring: Any, X: Any, y: Any, sample_weight: Any) -> float:
-        _, data = self._check_data(X, reset=False)
-        y, weights = self._check_vectors(data, y, sample_weight)
-        sample = Sample(data, y, None if sample_weight is None else weights)
-        model = self.coef_[None], self.intercept_[None]
-        return float(evaluate(Metric(scoring, self.classes_), sample, *model, self._threads)[0])
-
-    def _encode(self, y: Any, sample_weight: Any) -> tuple[Any, Any]:
-        """Set `classes_`. Return each row's class, and its weight with that of its class."""
-        self.classes_, codes, class_weights = encode_classes(y, self.class_weight, sample_weight)
-        weights = sample_weight * by_class(class_weights, codes)
-        if not total(weights):
-            raise ValueError("class_weight is zero for all the rows that have a sample_weight")
-        return codes, weights
+    def _ratios(self, name: str, given: Any) -> list[float]:
+        """The shares of l1, from `penalty` and from the `given` ones, which may be None."""
+        penalty = as_choice("penalty", self.penalty, "deprecated", "l1", "l2", "elasticnet", None)
+        ratios = [as_ratio(name, each) for each in np.atleast_1d([] if given is None else given)]
+        if penalty == "elasticnet" and not ratios:
+            raise ValueError(f"penalty='elasticnet' needs {name}")
+        if penalty in ("deprecated", "elasticnet"):
+            return ratios or [0.0]
+        if set(ratios) - {0.0, implied := float(penalty == "l1")}:  # 0 is the default
+            raise ValueError(
+                f"penalty={penalty!r} contradicts {name}={given!r}: drop one, or say 'elasticnet'"
+            )
+        return [implied]
 
     def _path(
         self,
@@ -137,19 +118,19 @@ class Classifier(ClassifierMixin, LinearEstimator):
         return Fitted(coef, intercept, results)
 
 
-class LogisticRegression(Classifier):
+class LogisticRegression(WithCallbacks, Classifier):
     """Minimise C Σ log loss + l1_ratio ‖w‖₁ + ½ (1 - l1_ratio) ‖w‖², multinomial for several
     classes.
 
     As `sklearn.linear_model.LogisticRegression`. `tol` bounds the relative duality gap, and `gap_`
-    is the one reached. `solver`, `dual` and `intercept_scaling` have no effect.
+    is the one reached. `solver`, `dual`, `intercept_scaling` and `n_jobs` have no effect.
     """
 
     def __init__(
         self,
         *,
         C: float = 1.0,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | None = 0.0,
         dual: bool = False,
         tol: float = 1e-4,
         fit_intercept: bool = True,
@@ -162,7 +143,10 @@ class LogisticRegression(Classifier):
         warm_start: bool = False,
         options: Options | None = None,
         standardize: bool = False,
+        penalty: str | None = "deprecated",
+        n_jobs: int | None = None,
     ) -> None:
+        self.penalty, self.n_jobs = penalty, n_jobs
         self.C, self.l1_ratio, self.class_weight = C, l1_ratio, class_weight
         self.fit_intercept, self.warm_start = fit_intercept, warm_start
         self.tol, self.max_iter, self.options = tol, max_iter, options
@@ -170,13 +154,16 @@ class LogisticRegression(Classifier):
         self.verbose, self.random_state = verbose, random_state
         self.solver, self.dual, self.intercept_scaling = solver, dual, intercept_scaling
 
+    @watched_fit
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        C, ratio = as_inverse_strength("C", self.C), as_ratio("l1_ratio", self.l1_ratio)
-        _, data = self._check_data(X, reset=True)
+        C = np.inf if self.penalty is None else as_inverse_strength("C", self.C)
+        given = None if self.l1_ratio is None else as_ratio("l1_ratio", self.l1_ratio)
+        (ratio,), (_, data) = self._ratios("l1_ratio", given), self._check_data(X, reset=True)
         codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        start = Start(self.coef_, self.intercept_) if warm else None
-        path = self._path(self._run(), data, codes, weights, [C], ratio, start)
-        self.coef_, self.intercept_ = path.coef[0], path.intercept[0]
+        start, run = Start(self.coef_, self.intercept_) if warm else None, self._run()
+        with self._reporting(run, X, y, sample_weight):
+            path = self._path(run, data, codes, weights, [C], ratio, start)
+            self.coef_, self.intercept_ = path.coef[0], path.intercept[0]
         self.gap_, self.n_iter_ = path.report_gap(), np.array(path.iterations())
         return self

@@ -12,7 +12,7 @@ from nysadmm._api.running import Run, counter
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._typing import Vector
-from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, as_ratio, report
+from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, report
 from nysadmm.estimators._folds import CrossValidated
 from nysadmm.estimators._logistic import Classifier, Fitted, LogisticRegression
 from nysadmm.estimators._metric import Metric, is_metric
@@ -24,9 +24,15 @@ from nysadmm.estimators._subsets import subset
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression`, with C and l1_ratio chosen by cross-validation along warm paths.
 
-    As `sklearn.linear_model.LogisticRegressionCV` with `use_legacy_attributes=False`.
+    As `sklearn.linear_model.LogisticRegressionCV`, but `use_legacy_attributes` is off by default.
     `rule="1se"` takes the smallest C whose score is within one standard error of the best.
     """
+
+    use_legacy_attributes: Any = False  # for those that were stored without it
+    C_: Any
+    l1_ratio_: Any
+    scores_: Any
+    coefs_paths_: Any
 
     def __init__(
         self,
@@ -49,7 +55,10 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         rule: str = "best",
         options: Options | None = None,
         standardize: bool = False,
+        penalty: str = "deprecated",
+        use_legacy_attributes: Any = False,
     ) -> None:
+        self.penalty, self.use_legacy_attributes = penalty, use_legacy_attributes
         self.Cs, self.l1_ratios, self.class_weight = Cs, l1_ratios, class_weight
         self.fit_intercept, self.scoring, self.refit = fit_intercept, scoring, refit
         self.cv, self.rule, self.n_jobs = cv, rule, n_jobs
@@ -102,7 +111,25 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self.Cs_, self.l1_ratios_, self.scores_ = Cs, ratios, -losses[..., as_given]
         self.coefs_paths_ = both[:, :, as_given, :, : data.shape[1] + bool(self.fit_intercept)]
         self.n_iter_ = np.reshape(counts, shape)[..., as_given]
+        if self.use_legacy_attributes:
+            self._use_legacy_shapes()
         return self
+
+    def _given_ratios(self) -> Any:
+        unset = isinstance(self.l1_ratios, str | tuple) and self.l1_ratios in ("warn", (0.0,))
+        return None if unset else self.l1_ratios
+
+    def _use_legacy_shapes(self) -> None:
+        """By class, and then by fold, C and, if any were given, l1_ratio."""
+        classes = self.classes_[len(self.classes_) == 2 :]
+        ratios = 0 if self._given_ratios() is None else slice(None)
+        scores, paths, counts = (
+            np.swapaxes(each, 1, 2)[:, :, ratios]
+            for each in (self.scores_, self.coefs_paths_, self.n_iter_)
+        )
+        self.scores_, self.n_iter_ = dict.fromkeys(classes, scores), counts[None]
+        self.coefs_paths_ = dict(zip(classes, np.moveaxis(paths, -2, 0), strict=True))
+        self.C_, self.l1_ratio_ = np.tile([[self.C_], [self.l1_ratio_]], len(classes))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """By `scoring`."""
@@ -111,7 +138,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         return float(scoring(self, X, y, **_weighted(sample_weight)))
 
     def _scoring(self) -> Any:
-        scoring = "accuracy" if self.scoring is None else self.scoring
+        scoring = "accuracy" if self.scoring in (None, "warn") else self.scoring
         if not (callable(scoring) or scoring in get_scorer_names()):
             raise ValueError(
                 "scoring must be None, a callable or one of sklearn.metrics.get_scorer_names(), "
@@ -120,8 +147,11 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         return scoring
 
     def _grid(self) -> tuple[Vector, Vector]:
-        ratios = arrays.as_vector("l1_ratios", self.l1_ratios)
-        ratios = np.array([as_ratio("l1_ratios", ratio) for ratio in ratios])
+        if self.penalty is None:
+            raise ValueError("penalty must not be None: there would be no C to choose")
+        given = self._given_ratios()
+        given = given if given is None else arrays.as_vector("l1_ratios", given)
+        ratios = np.array(self._ratios("l1_ratios", given))
         if np.ndim(self.Cs) == 0:
             return np.logspace(-4, 4, arrays.as_count("Cs", self.Cs)), ratios
         if len(self.Cs) == 0:
@@ -136,7 +166,9 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         shared = {name: own[name] for name in LogisticRegression().get_params() if name in own}
         for C, coef, intercept in zip(Cs, path.coef, path.intercept, strict=True):
             model = LogisticRegression(**shared)
-            model.set_params(C=float(C), l1_ratio=float(ratio), options=options)
+            model.set_params(
+                C=float(C), l1_ratio=float(ratio), options=options, penalty="deprecated"
+            )
             model.coef_, model.intercept_ = coef, intercept
             model.classes_, model.n_features_in_ = self.classes_, coef.shape[1]
             yield model

@@ -1,12 +1,13 @@
-"""Lasso and ElasticNet."""
+"""Lasso, ElasticNet and Ridge."""
 
 from collections.abc import Iterator
 from functools import wraps
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.metadata_routing import UNUSED
 
 from nysadmm import _core, losses, penalties
 from nysadmm._api.linear import lower_bound
@@ -17,7 +18,7 @@ from nysadmm._options import Options
 from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
-from nysadmm.estimators._base import MAX_ITER, as_ratio, iterations, report
+from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report
 from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._vectors import computed, total
@@ -35,7 +36,7 @@ def _squared_errors(by_model: Iterator[Array], y: Array, weights: Vector) -> tup
     return np.array([(scores.T - y) ** 2 @ weights for scores in by_model]), weights.sum()
 
 
-def _columns(y: Any) -> Any:
+def columns_of(y: Any) -> Any:
     """The targets, a line for each."""
     if per_row.is_lazy(y):
         return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
@@ -63,7 +64,7 @@ class Regressor(RegressorMixin, LinearEstimator):
             return super().score(X, y, sample_weight)
         _, data = self._check_data(X, reset=False)
         y, weights = self._check_vectors(data, y, sample_weight, several=True)
-        targets, coef = np.stack(_columns(y)), np.atleast_2d(self.coef_)
+        targets, coef = np.stack(columns_of(y)), np.atleast_2d(self.coef_)
         if len(targets) != len(coef):
             raise ValueError(f"y must have {len(coef)} targets, as in fit, got {len(targets)}")
         (means,) = computed((targets * weights).sum(axis=1) / weights.sum())
@@ -78,6 +79,34 @@ class Regressor(RegressorMixin, LinearEstimator):
     def _unit_penalty(self) -> penalties.ElasticNet:
         return penalties.ElasticNet(1.0, 1.0, lower=lower_bound(self.positive))
 
+    def _fit_each(
+        self, X: Any, y: Any, sample_weight: Any, alpha: Any, ratio: float | None, warm: bool
+    ) -> Self:
+        """Each target on its own. Without a `ratio`, alpha is a ridge on the summed loss."""
+        _, data = self._check_data(X, reset=True)
+        y, weights = self._check_vectors(data, y, sample_weight, several=True)
+        targets, weight, unit = columns_of(y), total(weights), self._unit_penalty()
+        alphas = arrays.spread("alpha", np.asarray(alpha), len(targets), "target")
+        strengths = strengths_of(alphas, ratio or 0.0, 1 if ratio is None else weight)
+        earlier = np.atleast_2d(self.coef_) if warm and hasattr(self, "coef_") else ()
+        starts: list[Start | None] = [
+            Start(np.array(x, np.float64)) for x in earlier if len(x) == data.shape[1]
+        ]
+        starts += [None] * (len(targets) - len(starts))
+        with (run := self._run()).active():
+            posed = self._posed(run, data, losses.Squared(targets[0]), weights)
+            if alphas.all():
+                posed.share(run, unit, len(targets), targets)
+            several = [
+                Series(run.sibling(), posed.for_target(k, target), unit, [strengths[k]], starts[k])
+                for k, target in enumerate(targets)
+            ]
+            results = [result for (result,) in solve_together(several)]
+        self._keep(results, report(results), weight)
+        if y.ndim == 2:
+            self.intercept_ = np.atleast_1d(self.intercept_)
+        return self
+
     def _keep(self, results: list[Result], gaps: Vector, weight: float) -> None:
         """A single target has no axis of its own."""
         which = 0 if len(results) == 1 else slice(None)
@@ -85,7 +114,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.intercept_ = np.array([result.intercept for result in results])[which]
         self.n_iter_ = [iterations(result) for result in results][which]
         self.gap_ = gaps[which]
-        self.dual_gap_ = (gaps * [result.objective for result in results])[which] / weight
+        self.dual_gap_ = absolute_gaps(results, self.tol)[which] / weight
 
 
 class ElasticNet(MultiOutputMixin, Regressor):
@@ -94,6 +123,8 @@ class ElasticNet(MultiOutputMixin, Regressor):
     As `sklearn.linear_model.ElasticNet`. `tol` bounds the relative duality gap, and `gap_` is the
     one reached. `precompute`, `copy_X` and `selection` have no effect.
     """
+
+    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
     def __init__(
         self,
@@ -119,31 +150,11 @@ class ElasticNet(MultiOutputMixin, Regressor):
         self.random_state = random_state
         self.precompute, self.copy_X, self.selection = precompute, copy_X, selection
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, check_input: bool = True) -> Self:
+        """The input is checked either way."""
         alpha, ratio = arrays.as_number("alpha", self.alpha), as_ratio("l1_ratio", self.l1_ratio)
-        _, data = self._check_data(X, reset=True)
-        y, weights = self._check_vectors(data, y, sample_weight, several=True)
-        targets, weight = _columns(y), total(weights)
-        warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        earlier = np.atleast_2d(self.coef_) if warm else ()
-        unit, strengths = self._unit_penalty(), strengths_of([alpha], ratio, weight)
-        starts: list[Start | None] = [
-            Start(np.array(x, np.float64)) for x in earlier if len(x) == data.shape[1]
-        ]
-        starts += [None] * (len(targets) - len(starts))
-        with (run := self._run()).active():
-            posed = self._posed(run, data, losses.Squared(targets[0]), weights)
-            if alpha:
-                posed.share(run, unit, len(targets), targets)
-            several = [
-                Series(run.sibling(), posed.for_target(k, target), unit, strengths, starts[k])
-                for k, target in enumerate(targets)
-            ]
-            results = [result for (result,) in solve_together(several)]
-        self._keep(results, report(results), weight)
-        if y.ndim == 2:
-            self.intercept_ = np.atleast_1d(self.intercept_)
-        return self
+        warm = arrays.as_flag("warm_start", self.warm_start)
+        return self._fit_each(X, y, sample_weight, alpha, ratio, warm)
 
     @property
     def sparse_coef_(self) -> Any:
@@ -184,3 +195,35 @@ class Lasso(ElasticNet):
             options=options,
             standardize=standardize,
         )
+
+
+class Ridge(MultiOutputMixin, Regressor):
+    """Minimise ‖y - Xw‖² + alpha ‖w‖², with one alpha or one for each target.
+
+    As `sklearn.linear_model.Ridge`. `solver` and `copy_X` have no effect.
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = 1e-4,
+        solver: str = "auto",
+        positive: bool = False,
+        random_state: Any = None,
+        options: Options | None = None,
+        standardize: bool = False,
+    ) -> None:
+        self.alpha, self.fit_intercept, self.positive = alpha, fit_intercept, positive
+        self.tol, self.max_iter, self.options = tol, max_iter, options
+        self.standardize, self.random_state = standardize, random_state
+        self.solver, self.copy_X = solver, copy_X
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        alphas = arrays.as_per_column("alpha", self.alpha, finite=True)
+        self._fit_each(X, y, sample_weight, alphas.squeeze(), None, warm=False)
+        self.n_iter_ = np.atleast_1d(self.n_iter_)
+        return self

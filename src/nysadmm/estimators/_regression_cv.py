@@ -10,12 +10,13 @@ from nysadmm._api.folds import Fold, choose, fold_path
 from nysadmm._api.largest import largest_scale
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter
-from nysadmm._inputs import arrays, per_row
+from nysadmm._inputs import per_row
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array
 from nysadmm.estimators._base import MAX_ITER, as_ratio, report
 from nysadmm.estimators._folds import CrossValidated
+from nysadmm.estimators._paths import falling_alphas
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._regression import Regressor, mean_squared_errors, strengths_of
 from nysadmm.estimators._vectors import total
@@ -68,7 +69,11 @@ class ElasticNetCV(Regressor, CrossValidated):
         unit = self._unit_penalty()
         with (run := self._run()).active():
             posed = self._posed(run, data, loss, weights)
-            posed.share(run, unit, (len(folds) * len(ratios) + 1) * self._count_alphas() // 2)
+            posed.share(
+                run,
+                unit,
+                (len(folds) * len(ratios) + 1) * len(falling_alphas(self.alphas, self.eps)) // 2,
+            )
             grids = self._grids(run, posed, ratios)
 
         def path(run: Run, k: int, counted: Any) -> list[Result]:
@@ -100,20 +105,13 @@ class ElasticNetCV(Regressor, CrossValidated):
         self.intercept_path_ = np.array([result.intercept for result in whole])
         return self
 
-    def _count_alphas(self) -> int:
-        return (
-            np.size(self.alphas) if np.ndim(self.alphas) else arrays.as_count("alphas", self.alphas)
-        )
-
     def _grids(self, run: Run, posed: Posed, ratios: list[float]) -> Array:
         """Falling values of alpha, for each l1_ratio."""
+        shares = falling_alphas(self.alphas, self.eps)
         if np.ndim(self.alphas):
-            given = arrays.as_per_column("alphas", arrays.as_vector("alphas", self.alphas))
-            return np.tile(np.sort(given)[::-1], (len(ratios), 1))
+            return np.tile(shares, (len(ratios), 1))
         if min(ratios) == 0:
             raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
-        smallest = as_ratio("eps", arrays.as_number("eps", self.eps, above=0))
-        shares = np.geomspace(1, smallest, self._count_alphas())
         top = largest_scale(run, posed, self._unit_penalty(), 0.0) / total(posed.weights)
         return np.outer((top or 1) / np.array(ratios), shares)
 

@@ -1,12 +1,15 @@
 """SVC and SVR."""
 
+from copy import copy
 from itertools import combinations, pairwise
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 
 from nysadmm._api.one_against_one import OneAgainstOne
 from nysadmm._api.running import Run
@@ -25,8 +28,21 @@ from nysadmm.estimators._base import (
     iterations,
     report,
 )
+from nysadmm.estimators._platt import coupled, sigmoids
 
 _HARD_MARGIN = 1e12  # any C that no dual variable reaches gives the solution for C = inf
+_HARD_TUBE = np.logspace(2, 12, 6)  # tried in turn, since a needless C makes rounding dear
+
+
+def _is_numeric(X: Any) -> bool:
+    if sparse.issparse(X):
+        return True
+    try:
+        table = np.asarray(X)
+        table = table.astype(np.float64) if table.dtype == object else table
+    except (TypeError, ValueError):
+        return False
+    return table.ndim == 2 and table.dtype.kind in "biufc"
 
 
 class _Machine(Estimator):
@@ -34,6 +50,11 @@ class _Machine(Estimator):
     gamma: Any
     degree: int
     coef0: float
+    _objects: Any = None  # the training rows, if they are not numbers
+
+    @property
+    def _kind(self) -> Any:
+        return self.kernel if self._objects is None else "precomputed"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -44,15 +65,35 @@ class _Machine(Estimator):
     def coef_(self) -> Array:
         if self.kernel != "linear":
             raise AttributeError("coef_ exists only for the linear kernel")
-        return self._coef
+        view = self._coef.view()
+        view.flags.writeable = False
+        return view
 
     def _training_rows(self, X: Any) -> Any:
-        return as_rows(self._check_rows(X, reset=True), self.kernel)
+        if callable(self.kernel) and not _is_numeric(X):
+            self._objects = X
+            for name in ("n_features_in_", "feature_names_in_"):
+                self.__dict__.pop(name, None)
+        else:
+            self.__dict__.pop("_objects", None)
+        return self._rows(X, reset=True)
+
+    def _rows(self, X: Any, *, reset: bool) -> Any:
+        """Rows that are not numbers go to the kernel function whole, and give way to its matrix."""
+        if self._objects is None:
+            return as_rows(self._check_rows(X, reset=reset), self.kernel)
+        matrix, shape = (
+            as_rows(self.kernel(X, self._objects), self._kind),
+            (len(X), len(self._objects)),
+        )
+        if matrix.shape != shape:
+            raise ValueError(f"kernel must return shape {shape}, got {matrix.shape}")
+        return matrix
 
     def _keep_vectors(self, X: Any, rows: Any, support: Index) -> None:
         self.support_, self.shape_fit_ = support.astype(np.int32), rows.shape
-        vectors = np.empty((0, 0)) if self.kernel == "precomputed" else rows[support]
-        self.support_vectors_ = in_class_of(X, vectors, self.kernel)
+        vectors = np.empty((0, 0)) if self._kind == "precomputed" else rows[support]
+        self.support_vectors_ = in_class_of(X, vectors, self._kind)
 
     def _keep_machines(self, intercepts: Vector, coef: Any, gamma: float, failed: bool) -> None:
         self.intercept_, self.fit_status_, self._gamma = intercepts, int(failed), gamma
@@ -61,12 +102,12 @@ class _Machine(Estimator):
 
     def _sums(self, rows: Any, vectors: slice, weights: Array) -> Array:
         """For each row of `weights`, its kernel sums over some of the support vectors."""
-        spec = KernelSpec(self.kernel, self._gamma, self.degree, self.coef0)
+        spec = KernelSpec(self._kind, self._gamma, self.degree, self.coef0)
         stored = None
-        if self.kernel != "precomputed":
+        if self._kind != "precomputed":
             kept = self.support_vectors_
             sliceable = kept.tocsr() if sparse.issparse(kept) else kept
-            stored = in_class_of(kept, sliceable[vectors], self.kernel)
+            stored = in_class_of(kept, sliceable[vectors], self._kind)
         return kernel_sums(spec, rows, self.support_[vectors].astype(np.intp), stored, weights)
 
     def _kernel_decisions(self, rows: Any) -> Array:
@@ -74,11 +115,13 @@ class _Machine(Estimator):
 
     def _decisions(self, X: Any) -> Array:
         """One column for each machine."""
-        rows = as_rows(self._check_rows(X, reset=False), self.kernel)
-        with Run(self.tol, self.options).active():
+        return self._decisions_on(X, self._rows(X, reset=False))
+
+    def _decisions_on(self, X: Any, rows: Any) -> Array:
+        with Run(1, self.options).active():
             if self.kernel == "linear":
                 return matrix_of(rows).matvec(self._coef).T + self.intercept_
-            return self._kernel_decisions(in_class_of(X, rows, self.kernel)).T + self.intercept_
+            return self._kernel_decisions(in_class_of(X, rows, self._kind)).T + self.intercept_
 
 
 class SVR(RegressorMixin, _Machine):
@@ -110,12 +153,19 @@ class SVR(RegressorMixin, _Machine):
         self.shrinking, self.cache_size = shrinking, cache_size
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        C, tube = arrays.as_number("C", self.C, above=0), arrays.as_number("epsilon", self.epsilon)
+        C, tube = as_inverse_strength("C", self.C), arrays.as_number("epsilon", self.epsilon)
         rows = self._training_rows(X)
         y = arrays.as_vector("y", self._check_targets(y, rows.shape[0]))
-        kernel = self.kernel, self.gamma, self.degree, self.coef0
-        given = in_class_of(X, rows, self.kernel)
-        result, repair = fit_machine(self._run(), given, y, None, C, tube, kernel, sample_weight)
+        kernel = self._kind, self.gamma, self.degree, self.coef0
+        given = in_class_of(X, rows, self._kind)
+        run = self._run()
+        for price in _HARD_TUBE * (np.ptp(y) or 1) if np.isinf(C) else [C]:
+            result, repair = fit_machine(run, given, y, None, price, tube, kernel, sample_weight)
+            limits = price * arrays.as_weights(sample_weight, len(y))
+            if np.inf > C or not (np.abs(result.x) > limits / 2).any():
+                break
+        else:
+            raise ValueError("C is infinite, but the kernel does not fit y to within epsilon")
         warn_if_repaired([repair])
         self._keep_vectors(X, rows, result.support)
         intercepts = np.array([result.intercept])
@@ -134,8 +184,10 @@ class SVC(ClassifierMixin, _Machine):
 
     As `sklearn.svm.SVC`. `tol` bounds the relative duality gap, and `gap_` holds the one reached
     for each pair of classes. `shrinking` and `cache_size` have no effect: `Options.memory` bounds
-    the cache.
+    the cache. `probability=True` takes five more fits.
     """
+
+    probability: Any = "deprecated"  # for those that were stored without it
 
     def __init__(
         self,
@@ -155,8 +207,9 @@ class SVC(ClassifierMixin, _Machine):
         break_ties: bool = False,
         random_state: Any = None,
         options: Options | None = None,
+        probability: Any = "deprecated",
     ) -> None:
-        self.C, self.class_weight = C, class_weight
+        self.C, self.class_weight, self.probability = C, class_weight, probability
         self.kernel, self.degree, self.gamma, self.coef0 = kernel, degree, gamma, coef0
         self.decision_function_shape, self.break_ties = decision_function_shape, break_ties
         self.tol, self.max_iter, self.options = tol, max_iter, options
@@ -170,17 +223,61 @@ class SVC(ClassifierMixin, _Machine):
         if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
             raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
         with (run := self._run()).active():
-            return self._fit(run, X, y, sample_weight, C)
+            deadline, rows = Deadline(run.options.time_limit), self._training_rows(X)
+            y = self._check_targets(y, rows.shape[0])
+            self._fit(run, deadline, X, rows, y, sample_weight, C, self.gamma)
+            self.probA_ = self.probB_ = np.empty(0)
+            if self._has_probabilities():
+                weights = arrays.as_weights(sample_weight, len(y))
 
-    def _fit(self, run: Run, X: Any, y: Any, sample_weight: Any, C: float) -> Self:
-        deadline, rows = Deadline(run.options.time_limit), self._training_rows(X)
-        y = self._check_targets(y, rows.shape[0])
+                def decisions(training: Vector, tested: Index) -> Array:
+                    twin = copy(self)
+                    twin._fit(run, deadline, X, rows, y, training, C, self._gamma)  # noqa: SLF001
+                    return twin._pair_decisions(X, rows[tested])  # noqa: SLF001
+
+                codes = np.where(np.isin(y, self.classes_), np.searchsorted(self.classes_, y), -1)
+                self.probA_, self.probB_ = sigmoids(
+                    decisions, codes, weights, self._pairs(), run.options.seed
+                )
+        return self
+
+    def _has_probabilities(self) -> bool:
+        return self.probability != "deprecated" and arrays.as_flag("probability", self.probability)
+
+    def _pair_decisions(self, X: Any, rows: Any) -> Array:
+        """Positive for the first of each pair, as in LIBSVM."""
+        return self._decisions_on(X, rows) * (-1 if len(self.classes_) == 2 else 1)
+
+    @available_if(_has_probabilities)
+    def predict_proba(self, X: Any) -> Array:
+        """From a sigmoid for each pair of classes. It may disagree with `predict`."""
+        rows = self._rows(X, reset=False)
+        if len(getattr(self, "probA_", ())) == 0:
+            raise NotFittedError("predict_proba needs a fit with probability=True")
+        odds = -(self.probA_ * self._pair_decisions(X, rows) + self.probB_)
+        return coupled(odds, self._pairs())
+
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: Any) -> Array:
+        return np.log(self.predict_proba(X))
+
+    def _fit(
+        self,
+        run: Run,
+        deadline: Deadline,
+        X: Any,
+        rows: Any,
+        y: Any,
+        sample_weight: Any,
+        C: float,
+        gamma: Any,
+    ) -> Self:
         weights = arrays.as_weights(sample_weight, len(y))
         classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
         limits = (_HARD_MARGIN if np.isinf(C) else C) * weights * self.class_weight_[codes]
         if not limits.any():
             raise ValueError("class_weight times sample_weight is zero for all rows")
-        given = self.kernel, self.gamma, self.degree, self.coef0
+        given = self._kind, gamma, self.degree, self.coef0
         spec = as_spec(rows, weights, column_means(rows, weights), *given)
         present = np.flatnonzero(np.bincount(codes, limits))
         if len(present) == 1:

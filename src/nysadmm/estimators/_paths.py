@@ -1,0 +1,126 @@
+"""lasso_path and enet_path, with scikit-learn's arguments and results."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from nysadmm import losses, penalties
+from nysadmm._api.largest import largest_scale
+from nysadmm._api.linear import lower_bound
+from nysadmm._api.posing import Posed
+from nysadmm._api.running import Run, counter
+from nysadmm._api.series import Series
+from nysadmm._inputs import arrays
+from nysadmm._options import Options
+from nysadmm._typing import EPSILON, Vector
+from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report
+from nysadmm.estimators._regression import strengths_of
+from nysadmm.estimators._vectors import total
+
+_POINTS = 100
+
+
+def enet_path(
+    X: Any,
+    y: Any,
+    *,
+    l1_ratio: float = 0.5,
+    eps: float = 1e-3,
+    n_alphas: Any = "deprecated",
+    alphas: Any = None,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    coef_init: Any = None,
+    verbose: int = False,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    check_input: bool = True,
+    **params: Any,
+) -> tuple[Any, ...]:
+    """As `sklearn.linear_model.enet_path`: the alphas, the coefficients by feature and alpha, and
+    the gaps. There is no intercept. Several targets share their features, and add a first axis.
+
+    `params` takes `tol`, `max_iter`, `random_state`, `selection` and `sample_weight`.
+    `precompute`, `Xy`, `copy_X` and `check_input` have no effect.
+    """
+    ratio, y = as_ratio("l1_ratio", l1_ratio), arrays.as_real("y", y)
+    weights, several = params.pop("sample_weight", None), y.ndim == 2
+    if several and positive:
+        raise ValueError("positive must be False for several targets")
+    with (run := _run(**params)).active():
+        posed = Posed(run.options, X, losses.Squared(y), False, weights)
+        weight = total(np.broadcast_to(posed.weights, len(y)))
+        unit: Any = penalties.ElasticNet(1.0, 1.0, lower=lower_bound(positive))
+        if several:
+            unit = penalties.GroupLasso(1.0, np.arange(posed.layout.columns), l2=1.0)
+        if alphas is None or isinstance(alphas, str):
+            alphas = _POINTS if n_alphas is None or isinstance(n_alphas, str) else n_alphas
+        grid = falling_alphas(alphas, eps)
+        posed.share(run, unit, len(grid))
+        if np.ndim(alphas) == 0:
+            if ratio == 0:
+                raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
+            grid *= largest_scale(run, posed, unit, 0.0) / (weight * ratio) or 1
+        start = posed.start(None if coef_init is None else np.squeeze(np.transpose(coef_init)))
+        with counter(bool(verbose), len(grid), "path") as on_point:
+            strengths = strengths_of(grid, ratio, weight)
+            results = Series(run, posed, unit, strengths, start, on_point).solve()
+    report(results)
+    coefs = np.array([result.x for result in results]).reshape(len(grid), -1, *y.shape[1:]).T
+    found = grid, coefs, absolute_gaps(results, run.tol) / weight
+    return (*found, list(map(iterations, results))) if return_n_iter else found
+
+
+def lasso_path(
+    X: Any,
+    y: Any,
+    *,
+    eps: float = 1e-3,
+    n_alphas: Any = "deprecated",
+    alphas: Any = None,
+    precompute: Any = "auto",
+    Xy: Any = None,
+    copy_X: bool = True,
+    coef_init: Any = None,
+    verbose: int = False,
+    return_n_iter: bool = False,
+    positive: bool = False,
+    **params: Any,
+) -> tuple[Any, ...]:
+    """`enet_path` without the ridge. As `sklearn.linear_model.lasso_path`."""
+    return enet_path(
+        X,
+        y,
+        l1_ratio=1.0,
+        eps=eps,
+        n_alphas=n_alphas,
+        alphas=alphas,
+        coef_init=coef_init,
+        verbose=verbose,
+        return_n_iter=return_n_iter,
+        positive=positive,
+        **params,
+    )
+
+
+def _run(
+    tol: float = 1e-4,
+    max_iter: int = MAX_ITER,
+    random_state: Any = None,
+    selection: str = "cyclic",
+    **unknown: Any,
+) -> Run:
+    if unknown:
+        raise ValueError(f"params has unknown names: {', '.join(unknown)}")
+    seed = 0 if random_state is None else int(check_random_state(random_state).randint(2**31))
+    return Run(arrays.as_number("tol", tol) or EPSILON, Options(max_iter=max_iter, seed=seed))
+
+
+def falling_alphas(alphas: Any, eps: float) -> Vector:
+    """The values or, for a count, their shares of the largest."""
+    if np.ndim(alphas):
+        return np.sort(arrays.as_per_column("alphas", arrays.as_vector("alphas", alphas)))[::-1]
+    smallest = as_ratio("eps", arrays.as_number("eps", eps, above=0))
+    return np.geomspace(1, smallest, arrays.as_count("alphas", alphas))

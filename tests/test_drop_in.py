@@ -1,0 +1,217 @@
+"""The thin estimators against their namesakes, and the arguments that existing scripts pass."""
+
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, sparse
+from sklearn import linear_model, svm
+from sklearn.base import BaseEstimator, clone
+from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+
+from nysadmm import estimators
+from nysadmm.estimators._platt import coupled
+from tests.namesakes import namesake
+
+RNG = np.random.default_rng(0)
+X = RNG.standard_normal((90, 6))
+B = X[:, 0] - X[:, 1] + RNG.standard_normal(90)
+SEVERAL, RATES = np.column_stack([B, X[:, 2] - B, X[:, 0]]), np.exp(B / 2)
+LABELS, WEIGHTS = np.array(list("cab"))[np.digitize(B, [-0.5, 0.7])], RNG.uniform(0.3, 2, 90)
+TIGHT, NEWTON = {"tol": 1e-12, "max_iter": 10**6}, {"solver": "newton-cholesky", "tol": 1e-12}
+UNSHIFTED = {"fit_intercept": False}
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")  # scikit-learn's deprecations
+
+CASES = [
+    ("Ridge", {"alpha": 7}, B, {}),
+    ("Ridge", {"alpha": np.array([1, 30, 0])}, SEVERAL, {}),
+    ("Ridge", {"positive": True}, B, TIGHT),
+    ("PoissonRegressor", {"alpha": 0.1}, RATES.round(), NEWTON),
+    ("GammaRegressor", {"alpha": 0}, RATES, NEWTON),
+    ("TweedieRegressor", {"power": 1.4}, RATES.round(), NEWTON),
+    ("TweedieRegressor", {}, B, NEWTON),
+    ("QuantileRegressor", {"quantile": 0.8, "alpha": 0.03}, B, {}),
+    ("MultiTaskLasso", {"alpha": 0.2}, SEVERAL, TIGHT),
+    ("MultiTaskElasticNet", {"alpha": 0.3}, SEVERAL[:, :1], TIGHT),
+    ("LinearSVC", UNSHIFTED | {"class_weight": {"a": 3}}, LABELS, TIGHT),
+    (
+        "LinearSVC",
+        UNSHIFTED | {"loss": "hinge", "class_weight": "balanced"},
+        B > 0.3,
+        TIGHT | {"tol": 1e-8},
+    ),
+    ("LinearSVC", UNSHIFTED | {"penalty": "l1", "C": 0.05}, LABELS, {"tol": 1e-8}),
+    ("LinearSVR", UNSHIFTED | {"epsilon": 0.3}, B, TIGHT),
+    ("LinearSVR", UNSHIFTED | {"epsilon": 0.5, "loss": "squared_epsilon_insensitive"}, B, TIGHT),
+    ("KernelRidge", {}, B, {}),
+    ("KernelRidge", {"kernel": "rbf", "alpha": np.array([1, 0.1, 1])}, SEVERAL, {}),
+    ("KernelRidge", {"kernel": "polynomial", "degree": 2}, B, {}),
+    ("KernelRidge", {"kernel": "laplacian", "gamma": 0.3}, B, {}),
+]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize(("name", "settings", "y", "peer_only"), CASES, ids=[c[0] for c in CASES])
+def test_against_the_namesake(name, settings, y, peer_only, form):
+    ours = getattr(estimators, name)(tol=1e-12, **settings).fit(form(X), y, WEIGHTS)
+    peer = namesake(name)(**settings | peer_only).fit(X, y, WEIGHTS)
+    attribute = "dual_coef_" if name == "KernelRidge" else "coef_"
+    assert getattr(ours, attribute).shape == getattr(peer, attribute).shape
+    assert_allclose(getattr(ours, attribute), getattr(peer, attribute), atol=2e-5)
+    assert_allclose(getattr(ours, "intercept_", 0), getattr(peer, "intercept_", 0), atol=2e-5)
+    assert ours.predict(X).shape == peer.predict(X).shape
+    assert ours.score(form(X), y, WEIGHTS) == pytest.approx(peer.score(X, y, WEIGHTS), abs=1e-4)
+
+
+def test_a_linear_svm_does_not_penalise_its_intercept():
+    ours = estimators.LinearSVC(loss="hinge", tol=1e-10).fit(X + 50, B > 0)
+    peer = svm.SVC(kernel="linear", tol=1e-9).fit(X, B > 0)
+    assert_allclose(ours.decision_function(X + 50), peer.decision_function(X), atol=1e-3)
+
+
+def test_a_glm_takes_an_l1_ratio():
+    ours = estimators.TweedieRegressor(alpha=0.2, l1_ratio=0.7, tol=1e-12).fit(X, B)
+    assert_allclose(ours.coef_, linear_model.ElasticNet(0.2, l1_ratio=0.7, **TIGHT).fit(X, B).coef_)
+
+
+@pytest.mark.parametrize("y", [B, SEVERAL], ids=["one", "several"])
+@pytest.mark.parametrize("name", ["lasso_path", "enet_path"])
+@pytest.mark.parametrize("settings", [{"eps": 0.1}, {"alphas": [0.01, 1, 0.1]}], ids=str)
+def test_paths(name, settings, y):
+    ours = getattr(estimators, name)(X, y, return_n_iter=True, **settings | TIGHT)
+    peer = getattr(linear_model, name)(X, y, return_n_iter=True, **settings | TIGHT)
+    assert [np.shape(part) for part in ours] == [np.shape(part) for part in peer]
+    for mine, theirs in zip(ours[:3], peer[:3], strict=True):
+        assert_allclose(mine, theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"penalty": "l1", "solver": "liblinear", "n_jobs": -1}, {"l1_ratio": 1}),
+        ({"penalty": "l2", "l1_ratio": None}, {}),
+        ({"penalty": "elasticnet", "l1_ratio": 0.4}, {"l1_ratio": 0.4}),
+        ({"penalty": None}, {"C": np.inf}),
+    ],
+)
+def test_penalty(old, new):
+    first, second = (estimators.LogisticRegression(**each).fit(X, B > 0) for each in (old, new))
+    assert_array_equal(first.coef_, second.coef_)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (estimators.LogisticRegression(penalty="l2", l1_ratio=1), "contradicts l1_ratio"),
+        (estimators.LogisticRegression(penalty="elasticnet", l1_ratio=None), "needs l1_ratio"),
+        (estimators.LogisticRegression(penalty="none"), "penalty must be one of"),
+        (estimators.LogisticRegressionCV(penalty="l1", l1_ratios=[0.5]), "contradicts l1_ratios"),
+        (estimators.LinearSVC(multi_class="crammer_singer"), "multi_class must be"),
+        (estimators.TweedieRegressor(power=3), "power must be 0"),
+        (estimators.GammaRegressor(), "y is out of the valid range"),
+        (estimators.MultiTaskLasso(), "a column for each target"),
+        (estimators.KernelRidge(alpha=0), "alpha must be"),
+        (estimators.SVR(C=np.inf, kernel="linear"), "does not fit y to within epsilon"),
+    ],
+)
+def test_refusals(model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(X, (B > 0) * 1)
+
+
+@pytest.mark.parametrize("y", [B > 0, LABELS], ids=["two", "three"])
+@pytest.mark.parametrize("mixture", [{}, {"l1_ratios": [0.2, 0.8], "solver": "saga"}], ids=str)
+def test_legacy_attributes(y, mixture):
+    settings = {"Cs": [0.1, 1, 3], "cv": 4, "use_legacy_attributes": True, "scoring": "accuracy"}
+    settings |= mixture | {"tol": 1e-9, "max_iter": 10**4}
+    ours, peer = (m.LogisticRegressionCV(**settings).fit(X, y) for m in (estimators, linear_model))
+    for name in ("C_", "l1_ratio_", "n_iter_"):
+        assert getattr(ours, name).shape == getattr(peer, name).shape, name
+    for name in ("scores_", "coefs_paths_"):
+        assert list(getattr(ours, name)) == list(getattr(peer, name))
+        assert_allclose(*(list(getattr(m, name).values()) for m in (ours, peer)), atol=2e-3)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_probabilities_are_near_those_of_libsvm(classes):
+    rows, labels = (part[-50 * classes :] for part in load_iris(return_X_y=True))
+    ours, peer = (
+        m.SVC(probability=True, random_state=0).fit(rows, labels) for m in (estimators, svm)
+    )
+    assert_allclose(ours.predict_proba(rows), peer.predict_proba(rows), atol=0.1)
+    assert_allclose(np.exp(ours.predict_log_proba(rows)).sum(axis=1), 1)
+    assert_array_equal(ours.dual_coef_, estimators.SVC().fit(rows, labels).dual_coef_)
+
+
+def test_consistent_pairs_are_coupled_exactly():
+    p, pairs = np.array([0.5, 0.2, 0.3]), [(0, 1), (0, 2), (1, 2)]
+    assert_allclose(coupled(np.log([[p[i] / p[j] for i, j in pairs]]), pairs), [p])
+
+
+def test_probabilities_must_be_asked_for():
+    model = estimators.SVC().fit(X, LABELS)
+    assert not hasattr(model, "predict_proba")
+    with pytest.raises(NotFittedError, match="probability=True"):
+        model.set_params(probability=True).predict_proba(X)
+
+
+def shared_letters(left, right):
+    return np.array([[len(set(a) & set(b)) for b in right] for a in left], float)
+
+
+@pytest.mark.parametrize("name", ["SVC", "SVR"])
+def test_rows_that_are_not_numbers(name):
+    words, y = ["ab", "abc", "bd", "xy", "xyz", "zy"], [0, 0, 0, 1, 1, 1]
+    ours, peer = (getattr(m, name)(kernel=shared_letters, tol=1e-9) for m in (estimators, svm))
+    new = ["ba", "zx", "y"]
+    assert_allclose(ours.fit(words, y).predict(new), peer.fit(words, y).predict(new), atol=1e-5)
+
+
+def test_a_hard_tube():
+    model = estimators.SVR(C=np.inf, gamma=1, epsilon=0.2).fit(X, B)
+    assert np.abs(model.predict(X) - B).max() == pytest.approx(0.2, abs=1e-4)
+
+
+def test_no_iterations_and_no_tolerance():
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        idle = estimators.LogisticRegression(max_iter=0).fit(X, B > 0)
+    assert not idle.coef_.any() and idle.n_iter_[0] == 0
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        assert estimators.Lasso(0.1, tol=0).fit(X, B, check_input=False).gap_ < 1e-14
+
+
+def test_dual_gap_is_always_a_number():
+    assert estimators.Lasso().fit(X, np.ones(90)).dual_gap_ == 0
+    plain = estimators.Lasso(0).fit(X, B)
+    best = optimize.lsq_linear(np.column_stack([X, np.ones(90)]), B).cost / 90
+    assert np.mean((plain.predict(X) - B) ** 2) / 2 - best <= plain.dual_gap_ <= 1e-4
+
+
+def test_coef_is_read_only():
+    with pytest.raises(ValueError, match="read-only"):
+        estimators.SVC(kernel="linear").fit(X, LABELS).coef_[0] = 0
+
+
+def test_scikit_learns_callbacks():
+    callback = pytest.importorskip("sklearn.callback")
+    monitor = callback.ScoringMonitor(scoring="neg_log_loss")
+    model = estimators.LogisticRegression().set_callbacks(monitor).fit(X, LABELS)
+    scores = [row["neg_log_loss"] for row in monitor.get_logs().data]
+    truth = np.log(model.predict_proba(X)[LABELS[:, None] == model.classes_]).mean()
+    assert len(scores) > 2 and min(scores) < truth == pytest.approx(max(scores), abs=1e-3)
+
+
+def test_stored_estimators_clone_and_refit():
+    content = pickle.loads((Path(__file__).parent / "stored/0.1.0.pickle").read_bytes())
+    models = [thing for thing, *_ in content["objects"] if isinstance(thing, BaseEstimator)]
+    y = np.arange(len(content["A"])) % 2
+    assert len(models) >= 8
+    for model in models:
+        fresh = clone(model).fit(content["A"], y)
+        assert_array_equal(
+            model.fit(content["A"], y).predict(content["A"]), fresh.predict(content["A"])
+        )
