@@ -182,6 +182,7 @@ def test_no_iterations_and_no_tolerance():
     assert not idle.coef_.any() and idle.n_iter_[0] == 0
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         assert estimators.Lasso(0.1, tol=0).fit(X, B, check_input=False).gap_ < 1e-14
+        assert estimators.LassoCV(alphas=2, cv=2, tol=0).fit(X, B).gap_ < 1e-12
 
 
 def test_dual_gap_is_always_a_number():

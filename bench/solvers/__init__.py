@@ -16,7 +16,7 @@ from bench.problem import GAP, Problem
 from bench.solvers import families, glm, multicore, programmes, scikit, working_sets
 from bench.solvers.own import ours
 from bench.solvers.scikit import kernel_machine
-from bench.solvers.shared import MANY, by_columns, by_rows
+from bench.solvers.shared import by_columns, by_rows
 
 __all__ = ["OURS", "SOLVERS", "family", "kernel_machine", "ours"]
 
@@ -205,10 +205,6 @@ SOLVERS = {
     "adelie:path": replace(_ADELIE, solve=families.adelie_path, headline="", everyday=_PATHS),
     "scikit-survival": Solver(families.coxnet, "", "cox-path", 1e-7),
     "skglm:cox": Solver(families.skglm_cox, "", "cox-path", 1e-3),
-    "scikit-learn:tasks": Solver(
-        partial(families.tasks, module="sklearn.linear_model", max_iter=MANY), "", "tasks", 1e-4
-    ),
-    "celer:tasks": Solver(
-        partial(families.tasks, module="celer", max_iter=1000), "", "tasks", 1e-4
-    ),
+    "scikit-learn:tasks": Solver(families.scikit_tasks, "", "tasks", 1e-4),
+    "celer:tasks": Solver(families.celer_tasks, "", "tasks", 1e-4),
 }

@@ -1,7 +1,5 @@
 """The peers for Cox and group paths, several tasks, and kinked losses."""
 
-from importlib import import_module
-
 import numpy as np
 
 from bench.everyday.problem import GROUP_SIZE, QUANTILE, Linear, linear
@@ -44,9 +42,19 @@ def skglm_cox(p: FurtherProblem, tol: float) -> Linear:
     return Linear(np.array(points[1:]).T, 0.0)
 
 
-def tasks(p: FurtherProblem, tol: float, module: str, max_iter: int) -> Linear:
-    model = import_module(module).MultiTaskLasso(shared.alpha(p), tol=tol, max_iter=max_iter)
-    return linear(model.fit(p.A, p.b))
+def scikit_tasks(p: FurtherProblem, tol: float) -> Linear:
+    from sklearn.linear_model import MultiTaskLasso
+
+    return linear(MultiTaskLasso(shared.alpha(p), tol=tol, max_iter=MANY).fit(p.A, p.b))
+
+
+def celer_tasks(p: FurtherProblem, tol: float) -> Linear:
+    """What celer.MultiTaskLasso does. That class does not work with scikit-learn 1.9."""
+    from celer.homotopy import mtl_path
+
+    A, B = (np.asfortranarray(each - each.mean(axis=0)) for each in (p.A, p.b))
+    x = mtl_path(A, B, alphas=[shared.alpha(p)], tol=tol, max_iter=1000)[1][..., 0].T
+    return Linear(x, (p.b - p.A @ x).mean(axis=0))
 
 
 def rehline(p: Problem, tol: float, intercept_scaling: float) -> Linear:

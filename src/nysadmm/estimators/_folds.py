@@ -51,12 +51,13 @@ class CrossValidated(LinearEstimator):
 
     def _for_each(self, job: Callable[..., Outcome], cases: Sequence[Any]) -> list[Outcome]:
         """job(run, *case) for each case. The `n_jobs` threads share the cores and the memory."""
-        options, jobs = self._run().options, min(thread_count(self.n_jobs), len(cases))
+        run = self._run()
+        tol, options, jobs = run.tol, run.options, min(thread_count(self.n_jobs), len(cases))
         threads = max(1, (options.threads or available_threads()) // jobs)
         memory = options.memory if jobs == 1 else budget(options.memory) // jobs
 
         def start(options: Options, case: Any, abandoned: Event) -> Outcome:
-            return job(Run(self.tol, options, abandoned), *case)  # its clock starts only now
+            return job(Run(tol, options, abandoned), *case)  # its clock starts only now
 
         # Seeds are drawn here, so that they do not depend on the order in which threads start.
         shares = (self._run(threads=threads, memory=memory).options for _ in cases)
