@@ -12,6 +12,7 @@ from nysadmm._api.linalg import PCGResult, adaptive_nystrom, nystrom, pcg
 from nysadmm._api.linear import elastic_net, lasso, logistic, solve
 from nysadmm._api.paths import elastic_net_path, lasso_path, logistic_path, solve_path
 from nysadmm._api.svm import svm, svr
+from nysadmm._api.svm_paths import svm_path
 from nysadmm._api.svm_result import SVMResult
 from nysadmm._api.validation import cross_validate
 from nysadmm._engine.sketch import Nystrom
@@ -48,6 +49,7 @@ __all__ = [
     "solve",
     "solve_path",
     "svm",
+    "svm_path",
     "svr",
 ]
 

@@ -19,12 +19,16 @@ from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
 from nysadmm._inputs.repair import Repair, describe, repairs_for
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
+from nysadmm._problems.svm.columns import ColumnStore
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._problems.svm.sparse_dual import SparseDual
 from nysadmm._results import Progress, Result
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array, Index, Vector
+
+_AT_BOUND = 1 - 1e-9  # but for the rounding of the weights
+_MANY_BOUNDED = 0.1  # of the support
 
 KernelArgument: TypeAlias = (
     Literal["linear", "rbf", "poly", "precomputed"] | Callable[[Any, Any], Any]
@@ -111,26 +115,53 @@ def fit_machine(
     warm_start: Any = None,
 ) -> tuple[SVMResult, Repair]:
     """A classifier of the signs `targets`, or a regression if `classes` is None."""
+    given = epsilon, settings, sample_weight, warm_start
+    return fit_machines(run, A, targets, classes, [C], *given)[0]
+
+
+def fit_machines(
+    run: Run,
+    A: Any,
+    targets: Vector,
+    classes: Array | None,
+    Cs: Sequence[Any],
+    epsilon: float,
+    settings: tuple[Any, ...],
+    sample_weight: Any,
+    warm_start: Any = None,
+) -> list[tuple[SVMResult, Repair]]:
+    """For each of these rising Cs, from the last one's solution and kernel values."""
     deadline = Deadline(run.options.time_limit)
     rows = as_rows(A, settings[0])
     size = rows.shape[0]
     if len(targets) != size:
         raise ValueError(f"b must have one entry for each row of A ({size}), got {len(targets)}")
     weights = arrays.as_weights(sample_weight, size)
-    box = _box(C, weights, epsilon, None if classes is None else targets)
+    boxes = [_box(C, weights, epsilon, None if classes is None else targets) for C in Cs]
     signs = np.ones(size) if classes is None else targets
     memory = workspace(run.options.memory, size + rows.shape[1])
     _show_x_to_callback(run, signs)
+    fits, store = [], ColumnStore()
     with run.active():
         spec = as_spec(rows, weights, column_means(rows, weights), *settings)
         given = in_class_of(A, rows, spec.kernel)
-        kernel = spec.between(given, given, box.upper - box.lower, memory // 8)
-        machine = _Machine(run, targets, box, _start(warm_start, signs, box), classes is None)
-        if isinstance(kernel, Linear):
-            (result, coef), repair = machine.linear(kernel, memory, deadline), Repair()
-        else:
-            (result, repair), coef = machine.repaired(kernel, rows, memory, deadline), None
-    return result_of(result, signs * result.x + 0.0, A, rows, spec, classes, coef), repair
+        kernel = spec.between(given, given, boxes[0].upper - boxes[0].lower, memory // 8)
+        for box in boxes:
+            start = _start(warm_start, signs, box)
+            machine = _Machine(run, targets, box, start, classes is None, store)
+            if isinstance(kernel, Linear):
+                (result, coef), repair = machine.linear(kernel, memory, deadline), Repair()
+            else:
+                (result, repair), coef = machine.repaired(kernel, rows, memory, deadline), None
+            fits.append((result, repair, coef))
+            warm_start = signs * result.x
+            if run.cancelled:
+                break
+    del store, machine  # before the support vectors are copied
+    return [
+        (result_of(result, signs * result.x + 0.0, A, rows, spec, classes, coef), repair)
+        for result, repair, coef in fits
+    ]
 
 
 def repaired(
@@ -157,13 +188,14 @@ class _Machine(NamedTuple):
     box: Separable
     start: Vector
     regression: bool
+    store: ColumnStore
 
     def dual(self, kernel: Kernel, memory: int, deadline: Deadline) -> Result:
         run, room = self.run, memory * 3 // 4
         kind = SparseDual if SparseDual.suits(kernel, run.options, room) else SvmProblem
         margin = 0.0 if self.regression else run.tol / 8
         posed = self.targets, self.box, self.start, margin
-        return run.solve(kind(kernel, *posed, run.options, room, deadline))
+        return run.solve(kind(kernel, *posed, run.options, room, deadline, self.store))
 
     def repaired(
         self, kernel: Kernel, rows: Any, memory: int, deadline: Deadline
@@ -225,6 +257,12 @@ def _start(warm_start: Any, signs: Vector, box: Separable) -> Vector:
     # Shrink the whole point into a smaller box, which keeps its shape, and then its support.
     limits = np.maximum(box.upper, -box.lower)
     beta *= min(1.0, limits.max() / (np.abs(beta).max() or 1))
+    # Stretch it into a larger one if many were at their bounds, or they would all be free.
+    shares = np.abs(beta[limits > 0]) / limits[limits > 0]
+    top = shares.max()
+    bounded = np.abs(beta) > _AT_BOUND * top * limits
+    if 0 < top < 1 and bounded.sum() > 2 + _MANY_BOUNDED * np.count_nonzero(beta):
+        beta = np.where(bounded, np.sign(beta) * limits, beta / top)
     return rebalanced(np.clip(beta, box.lower, box.upper), box)
 
 

@@ -70,3 +70,15 @@ class KernelColumns:
             self._store[hole] = self._store[mover]
             self._owner[hole] = self._owner[mover]
             self._slot[self._owner[hole]] = hole
+
+
+class ColumnStore:
+    """Hands the columns of one solve on to the next, as in a grid over C."""
+
+    def __init__(self) -> None:
+        self._held: tuple[Kernel, Precision, KernelColumns] | None = None
+
+    def columns(self, kernel: Kernel, size: int, dtype: Precision, memory: int) -> KernelColumns:
+        if self._held is None or self._held[:2] != (kernel, dtype):
+            self._held = kernel, dtype, KernelColumns(kernel, size, dtype, memory)
+        return self._held[2]

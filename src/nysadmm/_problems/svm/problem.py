@@ -21,7 +21,7 @@ from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.blocks import KernelBlocks
-from nysadmm._problems.svm.columns import KernelColumns
+from nysadmm._problems.svm.columns import ColumnStore
 from nysadmm._problems.svm.duality import Duality, is_balanced
 from nysadmm._problems.svm.selection import Selection
 from nysadmm._problems.svm.sizes import RowSizes
@@ -71,10 +71,11 @@ class SvmProblem:
         options: Options,
         memory: int,
         deadline: Deadline,
+        store: ColumnStore,
     ) -> None:
         self._kernel, self._targets, self._box = kernel, targets, box
         self._options, self._memory, self._margin = options, memory, margin
-        self._aims = targets
+        self._aims, self._store = targets, store
         self._duality = Duality(targets, box)
         self._sizes = RowSizes(kernel.diagonal(), box, self._duality.typical_error)
         self._movable = (box.lower < box.upper) & ~(self._sizes.swamping & (start == 0))
@@ -97,7 +98,7 @@ class SvmProblem:
     def _use(self, dtype: Precision) -> None:
         self._dtype = dtype
         kernel, memory = self._kernel, self._memory // 2
-        self._columns = KernelColumns(kernel, len(self._all), dtype, memory)
+        self._columns = self._store.columns(kernel, len(self._all), dtype, memory)
         # Dividing by a smaller unit would make steps so long that the box is lost in rounding.
         unit = 1e-6 * self._duality.typical_error / np.max(self._box.upper - self._box.lower)
         self._blocks = KernelBlocks(kernel, dtype, self._options, memory, unit)
