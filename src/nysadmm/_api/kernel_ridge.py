@@ -14,7 +14,7 @@ from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
 from nysadmm._options import Options
 from nysadmm._problems.ridge.problem import RidgeProblem
-from nysadmm._results import Progress, Result
+from nysadmm._results import Result
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array
@@ -68,7 +68,7 @@ def fit_ridge(
     weights = arrays.as_weights(sample_weight, size)
     memory = workspace(run.options.memory, 2 * b.size + rows.shape[1])
     targets, start = (np.ascontiguousarray(each.reshape(size, -1).T) for each in (b, start))
-    _show_x_to_callback(run, b.shape)
+    run.show_x_as(lambda x: x.reshape(b.shape))
 
     def solve(kernel: Kernel) -> Result:
         posed = kernel, targets, weights, l2, start, run.options
@@ -95,12 +95,3 @@ def _by_row(name: str, values: Any) -> Array:
         )
     arrays.check_finite(name, array)
     return array
-
-
-def _show_x_to_callback(run: Run, shape: tuple[int, ...]) -> None:
-    if (callback := run.options.callback) is not None:
-
-        def with_x(state: Progress) -> bool | None:
-            return callback(replace(state, x=state.x.reshape(shape)))
-
-        run.options = replace(run.options, callback=with_x)

@@ -22,6 +22,7 @@ from nysadmm._results import ConvergenceWarning, Progress, Result
 from nysadmm._runtime import deadline
 from nysadmm._runtime.copying import twin_of
 from nysadmm._runtime.threads import own_cores
+from nysadmm._typing import Array
 
 _CAUSES = {
     "max_iter": "it reached max_iter",
@@ -99,6 +100,15 @@ class Run:
         """For work that the solve can do without."""
         with suppress(deadline.OutOfTime), deadline.watched(self._watch):
             yield
+
+    def show_x_as(self, as_shown: Callable[[Array], Array]) -> None:
+        """Have the callback see the user's x, where the problem's own differs."""
+        if (callback := self.options.callback) is not None:
+
+            def with_x(state: Progress) -> bool | None:
+                return callback(replace(state, x=as_shown(state.x)))
+
+            self.options = replace(self.options, callback=with_x)
 
     def sibling(self) -> "Run":
         """A run on the same clock, for a solve that must not depend on this one's."""

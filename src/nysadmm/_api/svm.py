@@ -22,7 +22,7 @@ from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.columns import ColumnStore
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._problems.svm.sparse_dual import SparseDual
-from nysadmm._results import Progress, Result
+from nysadmm._results import Result
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array, Index, Vector
@@ -140,7 +140,7 @@ def fit_machines(
     boxes = [_box(C, weights, epsilon, None if classes is None else targets) for C in Cs]
     signs = np.ones(size) if classes is None else targets
     memory = workspace(run.options.memory, size + rows.shape[1])
-    _show_x_to_callback(run, signs)
+    run.show_x_as(lambda beta: signs * beta + 0.0)
     fits, store = [], ColumnStore()
     with run.active():
         spec = as_spec(rows, weights, column_means(rows, weights), *settings)
@@ -264,13 +264,3 @@ def _start(warm_start: Any, signs: Vector, box: Separable) -> Vector:
     if 0 < top < 1 and bounded.sum() > 2 + _MANY_BOUNDED * np.count_nonzero(beta):
         beta = np.where(bounded, np.sign(beta) * limits, beta / top)
     return rebalanced(np.clip(beta, box.lower, box.upper), box)
-
-
-def _show_x_to_callback(run: Run, signs: Vector) -> None:
-    callback = run.options.callback
-    if callback is not None:
-
-        def with_x(state: Progress) -> bool | None:
-            return callback(replace(state, x=signs * state.x + 0.0))
-
-        run.options = replace(run.options, callback=with_x)

@@ -16,7 +16,6 @@ from nysadmm._typing import Array, Index, Precision, Vector
 
 _NEGLIGIBLE = 1e-3  # of the mean curvature: in float32, a row with less is left out
 _LIVE_PAIRS = 0.4  # the share of the rows that a pair of classes is expected to keep
-_OUTPUTS_PER_PASS = 4  # the arithmetic of as many takes as long as reading the data
 
 
 class CoupledHessian(BlockHessian):
@@ -44,7 +43,7 @@ class CoupledHessian(BlockHessian):
         assembly = 10 * len(index) ** 2
         return pair * outputs * (
             outputs - 1
-        ) / 2 + assembly, product * outputs / _OUTPUTS_PER_PASS + coupling
+        ) / 2 + assembly, product * outputs / costs.OUTPUTS_PER_PASS + coupling
 
     @cached_property
     def _probabilities(self) -> Array:

@@ -12,14 +12,13 @@ from nysadmm._rows.linear_map import LinearMap
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Precision, Vector
 
-_OUTPUTS_PER_PASS = 4  # the arithmetic of as many takes as long as reading the data
 _PRODUCTS = 20  # that the columns' Gram matrix must cost less than
 _LEAST_SHIFT = 1e-8  # of a unit diagonal
 
 
 def _own_gram_pays(model: LinearMap, columns: Index) -> bool:
     (gram, product), data = model.design.work(columns, 0), model.design.data
-    products = _PRODUCTS * max(1, model.layout.outputs / _OUTPUTS_PER_PASS)
+    products = _PRODUCTS * max(1, model.layout.outputs / costs.OUTPUTS_PER_PASS)
     return (
         8 * len(columns) ** 2 <= data.memory
         and gram + products * len(columns) ** 2 < products * product
@@ -38,7 +37,7 @@ class RepeatedHessian(BlockHessian):
         if not model.design.data.distributed and _own_gram_pays(model, columns):
             product = len(columns) ** 2
         return gram + 10 * len(index) ** 2, product * max(
-            1, outputs / _OUTPUTS_PER_PASS
+            1, outputs / costs.OUTPUTS_PER_PASS
         ) + 10 * len(index)
 
     @cached_property
@@ -127,5 +126,5 @@ class OutputFactors:
             return factors[0].matvec(vectors.reshape(-1, factors[0].size)).reshape(vectors.shape)
 
         return _core.Callback(
-            products, len(index), factors[0].work * len(spans) / _OUTPUTS_PER_PASS
+            products, len(index), factors[0].work * len(spans) / costs.OUTPUTS_PER_PASS
         )

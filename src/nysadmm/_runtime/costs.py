@@ -7,6 +7,7 @@ so the same input gives the same bits.
 CALL = 1e5  # the interpreter's share of one iteration
 MULTIPLY_ADD = 1 / 16  # inside level-3 BLAS
 BLOCK_SHARE = 1 / 8  # of a product with one vector, for each vector of a block
+OUTPUTS_PER_PASS = 4  # the arithmetic of as many takes as long as reading the data
 
 
 def factorization(size: int) -> float:
