@@ -217,6 +217,9 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
         pytest.param(3000881, id="a bounded fit down a tail"),
         pytest.param(3002555, id="a fill value that swamps the sums of two classes"),
         pytest.param(3001690, id="the same beside nearly equal columns"),
+        pytest.param(4001087, id="a group of columns with scales 1e24 apart"),
+        pytest.param(4001868, id="the same, where rounding could bend a norm the wrong way"),
+        pytest.param(4004506, id="a linear SVM whose first sigma is tiny"),
     ],
 )
 def test_raw_problems_of_rare_kinds(seed):

@@ -29,6 +29,9 @@ class Bend:
         """For each variable, its group's product of the vector with `radial`."""
         return np.asarray(np.bincount(self.group, self.radial * vector), np.float64)[self.group]
 
+    def times(self, vector: Vector) -> Vector:
+        return self.diagonal * vector - self.radial * self.along_radius(vector)
+
 
 @dataclass
 class Face:

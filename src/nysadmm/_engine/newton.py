@@ -98,8 +98,7 @@ def _pcg_step(
 
 def _bent(flat: _core.Operator, bend: Bend) -> _core.Operator:
     def products(vectors: Array) -> Array:
-        radial = np.array([bend.along_radius(vector) for vector in vectors])
-        return flat.matvec(vectors) + (bend.diagonal * vectors - bend.radial * radial)
+        return flat.matvec(vectors) + np.array([bend.times(vector) for vector in vectors])
 
     return _core.Callback(products, flat.size, flat.work)
 

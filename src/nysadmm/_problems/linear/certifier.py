@@ -187,7 +187,7 @@ class Certifier:
             if not projection.exact:
                 return np.inf
             v = -projection.correlation
-            v[pinned] = slope[pinned] + terms.term.ridge[pinned] * projection.step.values
+            v[pinned] = projection.slope
             v[terms.idle] = 0
             # An unpenalised variable that rested at its bound may now be pulled off it.
             pulled = terms.unpenalized[terms.urgency(here.x, -v)[terms.unpenalized] > 0]

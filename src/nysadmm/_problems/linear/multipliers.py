@@ -138,7 +138,8 @@ class Multipliers:
         self._rounds, self._standing, self._settled = 0, None, False
 
     def _note_progress(self, here: Iterate) -> None:
-        self._futile += 1
+        # A σ that began lower than usual shows no progress until it has caught up.
+        self._futile += self.loss is None or self.loss.sigma >= self.loss.first_sigma
         if self._error < self._least / 2:
             self._least, self._futile = self._error, 0
         violated = self.standing(here).infeasibility > FEASIBILITY * self._tol

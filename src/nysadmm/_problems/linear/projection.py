@@ -41,6 +41,7 @@ class Projection(NamedTuple):
     point: Point  # the step changes θ at this point, where some rows may be saturated
     step: Step
     correlation: Vector  # Aᵀθ after the step
+    slope: Vector  # that of all but the loss after the step, in its variables
     decrement: float
     exact: bool  # whether the gradients have vanished, down to rounding
     slack: float  # what is left of them, times the coefficients: a gap must allow for that
@@ -89,7 +90,7 @@ class Projector:
     ) -> tuple[Projection, int]:
         rows, sizes = self._rows, self._sizes(point, index)
         first = left = correlation[index] + slope[index]
-        step, saturated = np.zeros(len(index)), 0
+        step, after, saturated = np.zeros(len(index)), slope[index], 0
         system: _System | None = None
         for _ in range(_REFINEMENTS):
             wanted = np.where(np.abs(left) > _NOISE * sizes, -left, 0)
@@ -104,7 +105,8 @@ class Projector:
             else:
                 break
             correlation, saturated = self._correlation(point, Step(index, step))
-            left = correlation[index] + slope[index] + system.ridge * step
+            after = slope[index] + system.response(step)
+            left = correlation[index] + after
             reach = sizes + system.norms * np.max(sizes / system.norms)
             if saturated or not system.refinable or (np.abs(left) > _HIDDEN * reach).any():
                 break
@@ -116,7 +118,8 @@ class Projector:
         sizes += np.abs(slope[index])
         exact = bool((np.abs(left) <= _ORTHOGONAL * sizes).all())
         slack = abs(float(left @ (point.x * ~rows.layout.intercepts())[index]))
-        return Projection(point, Step(index, step), correlation, decrement, exact, slack), saturated
+        moved = point, Step(index, step), correlation, after
+        return Projection(*moved, decrement, exact, slack), saturated
 
     def _sizes(self, point: Point, index: Index) -> Vector:
         """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""
@@ -135,6 +138,8 @@ class _System:
         self, rows: Rows, hessians: Hessians, anchor: Anchor, terms: Regularization, index: Index
     ) -> None:
         ridge, self._extras = terms.curvature(anchor.point.x)
+        self._index, self._tension = index, terms.tension(anchor.point.x, index)
+        self._extras += [self._tension] if self._tension else []
         beside = sum((extra.diagonal() for extra in self._extras), ridge)
         scaled: Scaled = hessians.build(index, anchor, beside)
         self._hessian: Hessian = hessians.plus(scaled, self._extras)
@@ -142,7 +147,7 @@ class _System:
         self._split: Split | None = None
         self._places = np.searchsorted(index, scaled.index)
         self._shift = ridge[scaled.index] * scaled.scale**2
-        self.ridge = ridge[index]
+        self._ridge = ridge[index]
         # Intercepts alone are never nearly dependent.
         self.refinable = (
             not any(isinstance(e, Given) for e in self._extras)
@@ -154,6 +159,14 @@ class _System:
             self._inverse: _core.Operator | None = self._hessian.factor(everything, shift)
         else:
             self._inverse = self._hessian.preconditioner(shift)
+
+    def response(self, step: Vector) -> Vector:
+        """Of the penalty's slope."""
+        if self._tension is None:
+            return self._ridge * step
+        whole = np.zeros(self._tension.size)
+        whole[self._index] = step
+        return self._ridge * step + self._tension.times(whole)[self._index]
 
     def solve(self, wanted: Vector) -> Vector:
         w = self._scaled_in(wanted)

@@ -7,7 +7,7 @@ import numpy as np
 from nysadmm._penalties.custom import Regularizer
 from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.restraint import Restraint
-from nysadmm._problems.linear.stiffness import Extra, Given
+from nysadmm._problems.linear.stiffness import Extra, Given, Tension
 from nysadmm._typing import Index, Vector
 
 
@@ -47,6 +47,14 @@ class Regularization:
         if isinstance(given, np.ndarray):
             return self.term.ridge + given, extras
         return self.term.ridge, extras if given is None else [*extras, Given(given)]
+
+    def tension(self, x: Vector, index: Index) -> Tension | None:
+        """The Hessian of h at x, if it has one in these variables."""
+        face = None if self.term.kinks() else self.term.face(x, x)
+        if face is None or face.bend is None:
+            return None
+        tension = Tension(face.bend, face.index, len(x))
+        return tension if tension.diagonal()[index].any() else None
 
     def bend(self, x: Vector, direction: Vector) -> float:
         """Their second derivative along a line, as far as that is cheap."""

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, splu
 
 from nysadmm import _core
+from nysadmm._engine.face import Bend
 from nysadmm._engine.hessian import Shortcut
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Vector
@@ -18,6 +19,7 @@ _SHORT_ROW = (
     64  # entries. A longer row would fill a sparse factor, and PCG soon finds its direction
 )
 _LEAST_PIVOT = 1e-14  # of a unit diagonal
+_ALONG_RADIUS = 1e-12  # a norm is straight there, and rounding could make its curvature negative
 _FACTOR_WORK = 400  # for each entry of the matrix
 _PRODUCTS_SAVED = 200  # differences of neighbours are what PCG is slowest on
 
@@ -37,6 +39,13 @@ class Restricted:
     work: float
     scratch: int  # the length of the vector that a product needs
     shortcut: Callable[[Vector, int], Shortcut | None] = lambda diagonal, memory: None
+
+
+def _by_products(products: Callable[[Array], Array], scratch: int) -> Restricted:
+    def add_to(matrix: Array) -> None:
+        matrix += products(np.eye(len(matrix)))
+
+    return Restricted(products, add_to, costs.CALL, scratch)
 
 
 def with_extras(base: _core.Operator, parts: list[Restricted]) -> _core.Operator:
@@ -61,10 +70,39 @@ class Given:
             full[index] = (block * scale).T
             return (self.operator @ full)[index].T * scale
 
-        def add_to(matrix: Array) -> None:
-            matrix += products(np.eye(len(index)))
+        return _by_products(products, self.operator.shape[0])
 
-        return Restricted(products, add_to, costs.CALL, self.operator.shape[0])
+
+@dataclass
+class Tension:
+    """That of a sum of norms, which a face has at these places among `size` variables."""
+
+    bend: Bend
+    places: Index
+    size: int
+
+    def _spread(self, values: Vector) -> Vector:
+        whole = np.zeros(self.size)
+        whole[self.places] = values
+        return whole
+
+    def diagonal(self) -> Vector:
+        return self._spread((1 + _ALONG_RADIUS) * self.bend.diagonal - self.bend.radial**2)
+
+    def times(self, vector: Vector) -> Vector:
+        part = vector[self.places]
+        return self._spread(self.bend.times(part) + _ALONG_RADIUS * self.bend.diagonal * part)
+
+    def restricted(self, index: Index, scale: Vector) -> Restricted:
+        def products(block: Array) -> Array:
+            full = np.zeros((len(block), self.size))
+            full[:, index] = block * scale
+            return (
+                np.array([self.times(vector)[index] for vector in full]).reshape(block.shape)
+                * scale
+            )
+
+        return _by_products(products, self.size)
 
 
 @dataclass
