@@ -38,10 +38,10 @@ def fashion(part: str = "train") -> Dataset:
     return images, _idx(f"{part}-labels-idx1-ubyte.gz", 8)
 
 
-def pixels(rows: int, part: str = "train") -> Dataset:
+def pixels(rows: int, part: str = "train", positive: tuple[int, ...] = POSITIVE_CLASSES) -> Dataset:
     """The first images, as two classes."""
     images, classes = fashion(part)
-    return images[:rows] / 255, np.where(np.isin(classes[:rows], POSITIVE_CLASSES), 1.0, -1.0)
+    return images[:rows] / 255, np.where(np.isin(classes[:rows], positive), 1.0, -1.0)
 
 
 def fourier_blocks(images: np.ndarray, columns: int, dtype: type) -> Iterator[np.ndarray]:

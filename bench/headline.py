@@ -55,6 +55,10 @@ _TALL = "pixels 60,000×784", lambda k: datasets.centred(datasets.pixels(60_000 
 _WIDE = "arcene", lambda k: datasets.arcene()
 _TEXT = "BASEHOCK", lambda k: datasets.basehock()
 _LARGE_TEXT = "text-like 20,000×150,000", lambda k: datasets.text_like(20_000 // k, 150_000 // k)
+_OTHER_SPLIT = (
+    "other split 15,000×784",
+    lambda k: datasets.pixels(15_000 // k, positive=(1, 2, 5, 6, 7)),
+)
 _LOW = "Gaussian 40,000×10", lambda k: datasets.low_dimensional(40_000 // k)
 
 HEADLINE = {
@@ -77,6 +81,8 @@ HEADLINE = {
     "cv-rf": Workload("cv", *_RF, 0.01, 10, cap=260),
     "svm-1": Workload("svm", *_images(15_000), 1, 2.5),
     "svm-10": Workload("svm", *_images(15_000), 10, 2.5),
+    "svm-other-1": Workload("svm", *_OTHER_SPLIT, 1, 2.5),
+    "svm-other-10": Workload("svm", *_OTHER_SPLIT, 10, 2.5),
     "svm-60k": Workload("svm", *_images(60_000), 1, 2, cap=200, memory=2**31),
     "svm-c0.01": Workload("svm", *_images(6_000), 0.01),
     "svm-c100": Workload("svm", *_images(6_000), 100),

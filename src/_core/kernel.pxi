@@ -5,6 +5,7 @@ from libc.math cimport exp
 
 cdef enum:
     KERNEL_TILE = 512
+    CACHED_ROWS = 48  # of a tile, that stay in the second-level cache between two products
     LONGEST_SUM = 256
     FAR_FROM_ORIGIN = 1024  # a squared norm beyond which ‖a‖² + ‖b‖² - 2a·b loses too many digits
     NEGLIGIBLE_EXPONENT = 50  # an RBF value below exp(-50) counts as zero
@@ -156,42 +157,30 @@ cdef void add_tile_product(const floating* tile, Py_ssize_t m, Py_ssize_t n, con
     add_scaled(1, sums, m, out)
 
 
-def map_products(KernelMap kernel, floating[:, ::1] products, const floating[::1] left_norms,
-                 const floating[::1] right_norms):
-    """Turn inner products that were formed elsewhere into kernel values, in place."""
-    cdef Py_ssize_t i, m = left_norms.shape[0], n = right_norms.shape[0]
-    cdef int threads = team(4.0 * m * n)
-    if products.shape[0] != m or products.shape[1] != n:
+def both_products(Dense tile not None, x, r):
+    """`tile.matvec(x)` and `tile.rmatvec(r)` for a plain array stored by rows, which is read once."""
+    if x.ndim == 1 or len(x) < FEWEST_FOR_GEMM or not tile.by_rows:
+        return tile.matvec(x), tile.rmatvec(r)
+    cdef const double[:, ::1] across = np.ascontiguousarray(x), down = np.ascontiguousarray(r)
+    cdef Py_ssize_t band, first, height, m = tile.rows, n = tile.columns, count = len(x)
+    if not (across.shape[1] == n and down.shape[0] == count and down.shape[1] == m):
         raise ValueError("the shapes do not match")
-    for i in prange(m if n else 0, nogil=True, num_threads=threads, schedule="static"):
-        map_row(&kernel, &products[i, 0], left_norms[i], &right_norms[0], n)
-
-
-def rbf_from_differences(left, right, double gamma):
-    """exp(-gamma ‖a - b‖²) between the rows of two CSR arrays with sorted indices.
-
-    Slow, but exact wherever the rows lie, since it subtracts their entries as they were given.
-    """
-    cdef const double[::1] a = left.data.astype(np.float64), b = right.data.astype(np.float64)
-    cdef const Py_ssize_t[::1] a_at = left.indices.astype(np.intp)
-    cdef const Py_ssize_t[::1] b_at = right.indices.astype(np.intp)
-    cdef const Py_ssize_t[::1] a_start = left.indptr.astype(np.intp)
-    cdef const Py_ssize_t[::1] b_start = right.indptr.astype(np.intp)
-    result = np.empty((left.shape[0], right.shape[0]))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t i, j, p, q, p_end, q_end
-    cdef double exponent, step, root = sqrt(gamma)
-    cdef int threads = team(4.0 * out.shape[0] * out.shape[1])
-    for i in prange(out.shape[0], nogil=True, num_threads=threads, schedule="static"):
-        for j in range(out.shape[1]):
-            p, p_end, q, q_end, exponent = a_start[i], a_start[i + 1], b_start[j], b_start[j + 1], 0
-            while (p < p_end or q < q_end) and exponent <= NEGLIGIBLE_EXPONENT:
-                if q == q_end or (p < p_end and a_at[p] < b_at[q]):
-                    step, p = a[p], p + 1
-                elif p == p_end or b_at[q] < a_at[p]:
-                    step, q = b[q], q + 1
-                else:
-                    step, p, q = a[p] - b[q], p + 1, q + 1
-                exponent = exponent + (root * step) * (root * step)
-            out[i, j] = 0 if exponent > NEGLIGIBLE_EXPONENT else exp(-exponent)
-    return result
+    cdef Py_ssize_t bands = padded(m, CACHED_ROWS) // CACHED_ROWS
+    cdef int part, parts = team(<double>m * n)
+    cdef double[:, ::1] forward = np.empty((count, m))
+    cdef double[:, :, ::1] backward = np.zeros((parts, count, n))
+    cdef double[:, ::1] widened = np.empty((parts, CACHED_ROWS * n))
+    cdef const double* rows
+    cdef Py_ssize_t ld = max(n, tile.lines.stride // 8) if tile.lines.wide else n
+    for part in prange(parts, nogil=True, num_threads=parts, schedule="static"):
+        for band in range(share(bands, part, parts), share(bands, part + 1, parts)):
+            first = band * CACHED_ROWS
+            height, rows = min(CACHED_ROWS, m - first), <const double*>line_at(&tile.lines, first)
+            if not tile.lines.wide:
+                tile.pack_by_rows(first, height, True, <char*>&widened[part, 0], 8 * n)
+                rows = &widened[part, 0]
+            gemm_tile(c'T', c'N', height, count, n, 1.0, rows, ld, &across[0, 0], n, 0.0,
+                      &forward[0, first], m)
+            gemm_tile(c'N', c'N', n, count, height, 1.0, rows, ld, &down[0, first], m, 1.0,
+                      &backward[part, 0, 0], n)
+    return np.asarray(forward), np.sum(backward, axis=0)

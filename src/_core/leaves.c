@@ -29,15 +29,18 @@
 #define REAL float
 #include "leaves_typed.h"
 #include "skinny.h"
+#include "exchange.h"
 #undef REAL
 #define REAL double
 #include "leaves_typed.h"
 #include "skinny.h"
+#include "exchange.h"
 #undef REAL
 
 #define TABLE(T)                                                                              \
     {dot_##T, axpy_##T, dot_axpy_##T, mirror_##T, rbf_##T, recenter_##T,                      \
      dots_##T, combine_##T, couple_##T, sparse_dots_##T, sparse_combine_##T,                  \
+     riser_##T, faller_##T,                                                                   \
      {pack_column_float_##T, pack_column_double_##T}, {pack_row_float_##T, pack_row_double_##T}}
 
 const Leaves JOIN(nys_leaves, NYS_SET) = {

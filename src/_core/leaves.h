@@ -16,6 +16,14 @@ typedef struct {
     const double *shift; /* may be NULL; if not, line_shift is ignored */
 } Quad;
 
+/* A quadratic's gradient and diagonal, in its matrix's type. `up` and `down` are what the slope
+   has beside the gradient, just above and below x: infinite at a bound. */
+typedef struct {
+    void *gradient, *up, *down, *diagonal;
+    ptrdiff_t size;
+    double least_bend;
+} Slopes;
+
 typedef struct {
     /* out[k] = sum over j of entry(k, j) x[j], with the entries squared on request */
     void (*dot)(const Quad *a, int squared, const double *x, ptrdiff_t n, double *out);
@@ -42,6 +50,10 @@ typedef struct {
                         const void *x, ptrdiff_t count, void *out);
     void (*sparse_combine)(const double *values, const int32_t *positions, ptrdiff_t stored,
                            const void *t, ptrdiff_t count, const double *center, void *y);
+    /* gradient += step (risen - fallen); then the variable whose rise gains most, or -1 */
+    ptrdiff_t (*riser)(const Slopes *s, double step, const void *risen, const void *fallen);
+    /* the variable whose fall best goes with a rise of i, given row i of the matrix, or -1 */
+    ptrdiff_t (*faller)(const Slopes *s, ptrdiff_t i, const void *row);
     /* out[j] = (a[j] - center) scale weight[j], as float32 (index 0) or float64 (index 1);
        out may be a */
     void (*pack_column[2])(const void *a, double center, double scale, const double *weight,

@@ -34,6 +34,14 @@ cdef extern from "leaves.h" nogil:
         double line_shift[4]
         const double* shift
 
+    ctypedef struct Slopes:
+        void* gradient
+        void* up
+        void* down
+        void* diagonal
+        Py_ssize_t size
+        double least_bend
+
     ctypedef void (*PackColumn)(
         const void*, double, double, const double*, Py_ssize_t, void*) noexcept nogil
     ctypedef void (*PackRow)(
@@ -59,6 +67,8 @@ cdef extern from "leaves.h" nogil:
                             void*) noexcept nogil
         void (*sparse_combine)(const double*, const int32_t*, Py_ssize_t, const void*, Py_ssize_t,
                                const double*, void*) noexcept nogil
+        Py_ssize_t (*riser)(const Slopes*, double, const void*, const void*) noexcept nogil
+        Py_ssize_t (*faller)(const Slopes*, Py_ssize_t, const void*) noexcept nogil
         PackColumn pack_column[2]
         PackRow pack_row[2]
 

@@ -231,8 +231,15 @@ def kernel_product(
     kernel: Mapping[str, float], left: Array, right: Array, coefficients: Array
 ) -> Array: ...
 def rbf_from_differences(left: Any, right: Any, gamma: float) -> Array: ...
-def map_products(
-    kernel: Mapping[str, float], products: Array, left_norms: Array, right_norms: Array
+def sparse_kernel_block(
+    kernel: dict[str, Any],
+    gamma: float,
+    left: Sparse,
+    left_norms: Vector,
+    right: Sparse,
+    right_norms: Vector,
+    frequent: Index,
+    out: Array,
 ) -> None: ...
 def best_intercept(residuals: Vector, box: Box) -> float: ...
 def margin_sums(
@@ -251,3 +258,7 @@ class Band:
 def polish_pairs(
     left: Band, right: Band, cross: Array, pairs: Index, settings: Mapping[str, float], dual: Array
 ) -> Array: ...
+def exchange(
+    matrix: Symmetric, box: Box, x: Vector, gradient: Array, least_bend: float, count: int
+) -> int: ...
+def both_products(tile: Dense, x: Array, r: Array) -> tuple[Array, Array]: ...

@@ -129,9 +129,25 @@ def test_kernel_tiles(rng, dtype, degree, rows, columns):
     close(out, K, dtype)
     weights = rng.standard_normal((2, columns))
     close(_core.kernel_product(kernel, left, right, weights), weights @ K.T, dtype)
-    products = left @ right.T
-    _core.map_products(kernel, products, (left**2).sum(1), (right**2).sum(1))
-    close(products, K, dtype)
+    across, down = (
+        _core.Sparse(sparse.csr_array(b.T / 0.3)),
+        _core.Sparse(sparse.csc_array(a.T / 0.3)),
+    )
+    for frequent in np.arange(0), np.array([1, 4]):
+        sides, out = (down, (a**2).sum(1), across, (b**2).sum(1)), np.empty(K.shape, dtype)
+        _core.sparse_kernel_block(kernel, 0.09, *sides, frequent, out)
+        close(out, K, dtype)
+
+
+@DTYPES
+@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (700, 530)])
+def test_both_products_of_a_tile(rng, dtype, count, shape):
+    tile = rng.standard_normal(shape).astype(dtype)
+    x, r = rng.standard_normal((count, shape[1])), rng.standard_normal((count, shape[0]))
+    forward, backward = _core.both_products(_core.Dense(tile), x, r)
+    close(forward, x @ tile.T, np.float64)
+    close(backward, r @ tile, np.float64)
 
 
 def test_wrong_lengths_and_indices_are_refused():

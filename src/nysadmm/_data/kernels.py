@@ -21,6 +21,8 @@ _FUNCTION_BLOCK = 512  # rows: a user's function may be slow, and cannot be cut 
 # The squared lengths of rows, scaled by √gamma, beyond which RBF values lose a 1e-11 of their size:
 _REMOTE_IF_CENTRED = 1e9  # to the rounding of the centred entries
 _REMOTE_IF_SPARSE = 1e4  # to cancellation in ‖a‖² + ‖b‖² - 2a·b
+_SPARSE_ENTRY, _SPARSE_TERM = 6, 2  # the work of an entry, and of each product in it
+_FREQUENT = 0.18  # the density from which a column's products cost less in gemm
 _FLOAT32_RANGE = 1e30  # for an entry or a squared length, with room for sums of them
 FLOAT32_CUTOFF = 2e-11  # the core rounds smaller RBF values to zero
 
@@ -102,9 +104,10 @@ class Kernel(ABC):
                 if count > 1:
                     self.deadline.check()
                 tile = tiles.get(self._fill, index, down, across)
-                result[..., down] += tile.matvec(weights[..., across])
+                own, mirrored = _core.both_products(tile, weights[..., across], weights[..., down])
+                result[..., down] += own
                 if across != down:
-                    result[..., across] += tile.rmatvec(weights[..., down])
+                    result[..., across] += mirrored
         return result
 
     def asymmetry(self, index: Index) -> float:
@@ -228,7 +231,8 @@ class Formula(Kernel):
         self._stay_sparse = False
         if sparse.issparse(left) and sparse.issparse(right):
             per_row = right.nnz / max(right.shape[0], 1)
-            sparse_work = 6 + 4 * per_row**2 / width
+            densities = np.minimum(np.bincount(right.indices) / max(right.shape[0], 1), _FREQUENT)
+            sparse_work = _SPARSE_ENTRY + _SPARSE_TERM * float(densities @ densities)
             # Only dense rows can be centred, which the RBF needs far from the origin.
             near = degree is not None or gamma * float(center @ center) < 1e3
             if near and sparse_work < self.entry_work:
@@ -281,7 +285,7 @@ class Formula(Kernel):
 
     def _fill(self, rows: Index, columns: Index, out: Array) -> None:
         if self._stay_sparse:
-            out[...] = self._sparse_block(rows, columns)
+            self._fill_sparse(rows, columns, out)
         else:
             left, right = self._pack(0, rows, out.dtype), self._pack(1, columns, out.dtype)
             _core.kernel_block(self._map, left, right, out)
@@ -290,16 +294,12 @@ class Formula(Kernel):
             left, right = (sparse.csr_array(side).sorted_indices() for side in (left, right))
             out[np.ix_(*remote)] = _core.rbf_from_differences(left, right, self._gamma)
 
-    def _sparse_block(self, rows: Index, columns: Index) -> Array:
-        ones = np.ones(self._left.shape[1])
-        left, right = (
-            _core.Sparse(block, None, np.full(block.shape[1], self._root))
-            for block in (self._left[rows].T, self._right[columns].T.tocsr())
-        )
-        products = np.empty((len(rows), len(columns)))
-        _core.sparse_product(left, ones, right, products)
-        _core.map_products(self._map, products, left.squares(ones), right.squares(ones))
-        return products
+    def _fill_sparse(self, rows: Index, columns: Index, out: Array) -> None:
+        left, right = self._left[rows].T, self._right[columns].T.tocsr()
+        frequent = np.flatnonzero(np.diff(right.indptr) > _FREQUENT * len(columns))
+        down, across = self._squared_lengths
+        sides = _core.Sparse(left), down[rows], _core.Sparse(right), across[columns]
+        _core.sparse_kernel_block(self._map, self._gamma, *sides, frequent, out)
 
     def _product(self, rows: Index, columns: Index, weights: Array, dtype: Precision) -> Array:
         if self._stay_sparse or self._remote(rows, columns):
@@ -324,11 +324,11 @@ class Formula(Kernel):
         return bool(1e-10 < size < 1e10 and np.ptp(values) > 1e-3 * size and not far_out)
 
     def float32_rounding(self) -> Vector | None:
-        if not self._map["rbf"] or self._stay_sparse:
+        if not self._map["rbf"]:
             return None
         # The exponent 2 a·b - ‖a‖² - ‖b‖² is a sum of rounded terms, and
         # 2 Σ|a b| ≤ ‖a‖² + ‖b‖². The constants cover the inputs' rounding, and that of exp.
-        roundings = _core.roundings(self._left.shape[1]) + 12
+        roundings = 1 if self._stay_sparse else _core.roundings(self._left.shape[1]) + 12
         rounding = 1.1 * 2.0**-24 * (roundings * self._squared_lengths[0] + 8)
         return rounding if rounding.max() < 0.01 else None
 

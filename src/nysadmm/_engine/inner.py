@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
+from nysadmm._engine.exchanges import Exchanges
 from nysadmm._engine.face import Face, marked
 from nysadmm._engine.incumbent import Incumbent
 from nysadmm._engine.model import Model, Point
@@ -24,6 +25,8 @@ _STRAYS = 1 / 4  # of the variables that last changed sides, those likely to be 
 _PERSEVERANCE = 4  # polishing that has begun may cost this many times its allowance
 _RELUCTANCE = 8  # to polish a large, rough model, which seldom needs it at all
 _SWEEPS_PER_DIGIT = 60  # at a slower pace than this, polishing is likely to do better
+
+Search = Admm | Sweeps | Exchanges
 
 
 class InnerLoop:
@@ -47,7 +50,7 @@ class InnerLoop:
         """Each `attempt` after a fruitless one goes on for longer."""
         sweeping = self._options.sweep and not attempt and self._can_sweep()
         with suppress(OutOfTime):  # the best point so far is still worth having
-            self._polish_first(sweeping)
+            self._polish_first(sweeping and self._model.hessian.coordinates is not None)
             if not (self._best.finished() or (not attempt and self._is_polished_and_smooth())):
                 search = (
                     self._sweeps() if sweeping else Admm(self._model, self._options, self._tally)
@@ -62,21 +65,27 @@ class InnerLoop:
         return face.is_boundless and len(face.index) == len(self._model.start)
 
     def _can_sweep(self) -> bool:
-        return bool(self._model.hessian.coordinates and self._model.h.kinks())
+        if (kinks := self._model.h.kinks()) is None:
+            return False
+        if self._model.hessian.coordinates:
+            return True
+        return self._polisher is not None and Exchanges.suit(self._model, kinks)
 
-    def _sweeps(self) -> Sweeps:
+    def _sweeps(self) -> Sweeps | Exchanges:
         model, seed = self._model, self._options.seed % 2**64
         make, kinks = model.hessian.coordinates, model.h.kinks()
-        assert make and kinks
+        assert kinks
+        if make is None:
+            return Exchanges(model, kinks, self._best.point, self._tally)
         coordinates = make(model.start, model.gradient, model.ridge, kinks.box, seed)
         return Sweeps(model, coordinates, self._tally)
 
-    def _iterate(self, search: Admm | Sweeps, patience: int) -> None:
+    def _iterate(self, search: Search, patience: int) -> None:
         best, h = self._best, self._model.h
         latest, polished = h.face(best.point.x, best.point.x), best.point.x is not self._model.start
         for _ in range(patience):
-            if polished and isinstance(search, Sweeps):
-                search.restart(best.point.x)
+            if polished and not isinstance(search, Admm):
+                search.restart(best.point)
             point, before = self._review_period(search), best.point
             accepted = best.offer(point)
             if best.finished() or (accepted and self._has_levelled_off(before, point)):
@@ -88,7 +97,7 @@ class InnerLoop:
             if best.finished():
                 return
 
-    def _review_period(self, search: Admm | Sweeps) -> Point:
+    def _review_period(self, search: Search) -> Point:
         for _ in range(REVIEW_PERIOD):
             search.step()
             if self._exhausted():
@@ -117,11 +126,11 @@ class InnerLoop:
         gained, in_all = before.value - now.value, -now.value
         return self._rough and gained < _LEVEL * self._accuracy * in_all
 
-    def _keeps_pace(self, search: Admm | Sweeps) -> bool:
+    def _keeps_pace(self, search: Search) -> bool:
         """Sweeps, unlike ADMM, can find the last digits as well. They get one digit's grace."""
         digits = (self._tally.n_iter - self._first_iteration) / _SWEEPS_PER_DIGIT - 1
         return (
-            isinstance(search, Sweeps) and self._best.point.error < self._first_error / 10**digits
+            not isinstance(search, Admm) and self._best.point.error < self._first_error / 10**digits
         )
 
     def _polish_if_paid(self, at_z: bool, earlier: Face, latest: Face, spent: float) -> float:

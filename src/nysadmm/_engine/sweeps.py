@@ -9,7 +9,7 @@ import math
 
 from nysadmm import _core
 from nysadmm._engine.admm import Tally
-from nysadmm._engine.model import Model
+from nysadmm._engine.model import Model, Point
 from nysadmm._runtime import costs
 from nysadmm._typing import Vector
 
@@ -21,13 +21,16 @@ class Sweeps:
     def __init__(self, model: Model, coordinates: _core.Coordinates, tally: Tally) -> None:
         self._hessian, self._coordinates, self._tally = model.hessian, coordinates, tally
         self._size, self.work = len(model.start), 0.0
-        self.restart(model.start)
+        self._start_at(model.start)
 
     @property
     def z(self) -> Vector:
         return self._state[: self._size].copy()
 
-    def restart(self, x: Vector) -> None:
+    def restart(self, point: Point) -> None:
+        self._start_at(point.x)
+
+    def _start_at(self, x: Vector) -> None:
         self._state = self._earlier = self._coordinates.state_at(x)
         self._value, self._streak = math.inf, 0
 

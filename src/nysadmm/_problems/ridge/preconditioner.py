@@ -19,7 +19,7 @@ from nysadmm._runtime import costs
 from nysadmm._runtime.threads import lend_cores
 from nysadmm._typing import Array, Index, Vector
 
-_PRODUCTS_SPENT = 8  # on the columns: about as many as PCG then takes
+_PRODUCTS_SPENT = 5  # on the columns: about as many as PCG then takes
 _LEAST_RANK = 16
 _NEGLIGIBLE_PIVOT = 1e-13  # of the largest
 _LEAST_SHIFT = 1e-11  # of the trace: below it, Woodbury's difference cancels

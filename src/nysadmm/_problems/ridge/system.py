@@ -63,7 +63,7 @@ class System:
         if isinstance(self.kernel, Linear):
             return 2 * vectors * self.kernel.matrix.work
         missing = max(self._entries - self._memory / np.dtype(self._tiles.dtype).itemsize, 0)
-        return 2 * vectors * self._entries + missing * self.kernel.entry_work
+        return vectors * self._entries + missing * self.kernel.entry_work
 
     def widen(self) -> None:
         if not self.is_exact:

@@ -92,7 +92,7 @@ class SvmProblem:
         if not (kernel.is_psd or kernel.deadline.passed()):
             with suppress(OutOfTime):
                 self._blocks.check_sample(np.flatnonzero(self._movable))
-        self._move_to(start, self._dtype)
+        self._move_to(start)
         kernel.deadline = deadline
 
     def _use(self, dtype: Precision) -> None:
@@ -103,23 +103,31 @@ class SvmProblem:
         unit = 1e-6 * self._duality.typical_error / np.max(self._box.upper - self._box.lower)
         self._blocks = KernelBlocks(kernel, dtype, self._options, memory, unit)
 
-    def _move_to(self, beta: Vector, dtype: Precision) -> None:
+    def _move_to(self, beta: Vector) -> None:
         """Compute Kβ afresh. If time runs out, the point stays as it was."""
         support = np.flatnonzero(beta)
-        if dtype is self._dtype or len(support) == 0:
+        with self._columns.anew():
             self._fitted = self._product(support, beta[support], beta)
-        else:
-            self._fitted = self._in_float64(support, beta[support])
-        self.beta, self._exact = beta, dtype is np.float64 or len(support) == 0
+        self.beta, self._exact = beta, self._dtype is np.float64 or len(support) == 0
 
-    def _in_float64(self, support: Index, weights: Vector) -> Vector:
+    def _make_exact(self) -> None:
+        if not self._exact and self._dtype is np.float64:
+            self._move_to(self.beta)
+        elif not self._exact:
+            self._fitted, self._exact = self._in_float64(), True
+
+    def _in_float64(self) -> Vector:
         """Kβ, exact in every row that counts towards the primal or the dual.
 
         A row whose float32 value clears the margin by more than its worst-case rounding error
         adds exactly nothing to either, and keeps that value.
         """
-        kernel, box = self._kernel, self._box
-        fitted, bound = self._columns.product_with_bound(support, weights)
+        kernel, box, support = self._kernel, self._box, np.flatnonzero(self.beta)
+        fitted, bound, weights = (
+            self._fitted.copy(),
+            self._columns.error_bound(),
+            self.beta[support],
+        )
         fitted[support], bound[support] = kernel.symmetric_product(support, weights), 0
         self.passes += 1
         while True:
@@ -141,7 +149,7 @@ class SvmProblem:
     def certify(self, confirm: bool) -> Certificate:
         if confirm and not self._exact:
             try:
-                self._move_to(self.beta, np.float64)
+                self._make_exact()
             except OutOfTime:  # the estimate's gap must do, but it proves nothing
                 estimate = self._certificate(_ESTIMATE_ROUNDING)
                 return estimate._replace(error=math.inf, beyond_rounding=math.inf)
@@ -197,20 +205,20 @@ class SvmProblem:
         beta = rebalanced(beta, self._box)
         moved = np.flatnonzero(beta != self.beta)
         if self._dtype is np.float64 and np.count_nonzero(beta) <= 1.5 * len(moved):
-            self._move_to(beta, np.float64)
+            self._move_to(beta)
         elif len(moved):
             self._fitted += self._product(moved, (beta - self.beta)[moved], beta)
             self.beta, self._exact = beta, False
 
     def restore(self, x: Vector) -> None:
         with suppress(OutOfTime):  # the latest point is seldom much worse
-            self._move_to(x, np.float64)
+            self._move_to(x)
 
     def sharpen(self, stuck: bool) -> None:
         self._aims = self._targets * (1 + self._margin)
         if self._dtype is np.float32:
             self._use(np.float64)
-            self._move_to(self.beta, np.float64)
+            self._move_to(self.beta)
             self.intercept = self._duality.intercept(self._fitted)
 
     def kkt(self) -> tuple[float, float]:

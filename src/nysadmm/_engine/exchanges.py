@@ -1,0 +1,40 @@
+"""Exchanges, which are the sweeps of a kernel machine: with Σx fixed, variables move in pairs.
+
+An exchange reads two rows of the kernel's block, where a product reads them all. Most variables
+reach their bound in one, and the best partner is a near neighbour, which takes out the smooth part
+of the kernel. Their last digits come slowly, and are left to polishing.
+"""
+
+from nysadmm import _core
+from nysadmm._engine.admm import REVIEW_PERIOD, Tally
+from nysadmm._engine.model import Kinks, Model, Point
+from nysadmm._typing import Vector
+
+_PER_REVIEW = 1.0  # exchanges for each variable, which is several times the cost of a review
+_WORK = 3  # of an exchange, for each variable
+
+
+class Exchanges:
+    def __init__(self, model: Model, kinks: Kinks, start: Point, tally: Tally) -> None:
+        assert isinstance(model.hessian.operator, _core.Symmetric)
+        self._matrix, self._least_bend = model.hessian.operator, model.hessian.rounding
+        self._box, self._tally, self.work = kinks.box, tally, 0.0
+        self._count = 1 + int(_PER_REVIEW * len(model.start) / REVIEW_PERIOD)
+        self.restart(start)
+
+    @staticmethod
+    def suit(model: Model, kinks: Kinks) -> bool:
+        return kinks.balanced and model.hessian.can_factor and not model.ridge.any()
+
+    @property
+    def z(self) -> Vector:
+        return self._x.copy()
+
+    def restart(self, point: Point) -> None:
+        self._x, self._gradient = point.x.copy(), point.gradient.astype(self._matrix.array.dtype)
+
+    def step(self) -> None:
+        given = self._matrix, self._box, self._x, self._gradient
+        _core.exchange(*given, self._least_bend, self._count)
+        self._tally.n_iter += 1
+        self.work += _WORK * self._count * len(self._x)
