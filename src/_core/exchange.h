@@ -54,14 +54,17 @@ static ptrdiff_t TYPED(riser)(const Slopes *s, double step, const void *risen, c
 static ptrdiff_t TYPED(faller)(const Slopes *s, ptrdiff_t i, const void *line)
 {
     const REAL *row = line, *gradient = s->gradient, *down = s->down, *diagonal = s->diagonal;
-    const REAL rising = gradient[i] + ((const REAL *)s->up)[i], own = diagonal[i];
+    const REAL up = ((const REAL *)s->up)[i], rising = gradient[i] + up, own = diagonal[i];
     const REAL least = (REAL)s->least_bend;
+    /* A smaller gain would move x, and be rounded away in the gradient. */
+    const double epsilon = sizeof(REAL) == sizeof(float) ? FLT_EPSILON : DBL_EPSILON;
+    const REAL noise = (REAL)(16 * epsilon * (fabs(gradient[i]) + fabs(up)));
     const ptrdiff_t n = s->size;
     TYPED(Best) best = TYPED(no_best)(0);
     OVER_LANES(n,
         const ptrdiff_t k = first + lane;
         const REAL gain = gradient[k] + down[k] - rising, bend = own + diagonal[k] - 2 * row[k];
-        const REAL useful = gain > 0 ? gain : 0;
+        const REAL useful = gain > noise ? gain : 0;
         TYPED(consider)(&best, lane, first, useful * useful / (bend > least ? bend : least));
     )
     return TYPED(winner)(&best);

@@ -50,7 +50,7 @@ class Options:
         scaling: Scale the Hessian to a unit diagonal.
         adapt_rho: Adapt rho so as to balance the residuals.
         relax: Over-relax the ADMM step.
-        sweep: On sparse data, let coordinate sweeps look for the support before ADMM does.
+        sweep: On sparse data and in an SVM, let coordinate steps go before ADMM.
     """
 
     rho: float | None = None

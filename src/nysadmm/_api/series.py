@@ -73,7 +73,8 @@ class Series:
             if start := Start(results[-1].x, results[-1].intercept) if results else self._start:
                 problem.start_from(start)
             while not self._is_over():
-                problem.set_term(self._term(len(results), posed.layout.lead), self._run.tol)
+                term = self._term(len(results), posed.layout.lead)
+                problem.set_term(term, self._run.tol, self._onward(len(results)))
                 self._solve_next(problem)
         posed.release()
         return results

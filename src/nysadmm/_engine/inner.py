@@ -103,6 +103,8 @@ class InnerLoop:
             if self._exhausted():
                 break
         point = self._model.at(search.z)
+        if isinstance(search, Exchanges):
+            search.restart(point)  # their own gradient gathers rounding
         if isinstance(search, Admm) and self._is_large() and self._options.polish:
             return steadied(self._model, point, search.rho, self._tally)
         return point

@@ -32,7 +32,9 @@ class Block:
         of_start, of_end = move.factor * (1 - move.share), move.factor * move.share
         return self._targets.sweeper.add_up(start, end, of_start, of_end, move.shift, terms)
 
-    def settle(self, move: Move, point: Point, along_ray: bool) -> tuple[Vector, Vector, int]:
+    def settle(
+        self, move: Move, point: Point, along_ray: bool, columns: Index | None = None
+    ) -> tuple[Vector, Vector, int]:
         """Make a move, which ends at `point`. Return the `Sums`, Aᵀθ and, if `along_ray`, the
         number of rows whose loss does not fall for ever along multiples of the point.
         """
@@ -40,7 +42,10 @@ class Block:
         sums = self.probe(move, terms)
         self._targets.remember(point, State(terms[0], terms))
         holding = along_ray and ~self._loss._falls_forever_(terms[0]) & (self._weights > 0)
-        return sums, self._map.correlate(terms[1]), int(np.count_nonzero(holding))
+        return sums, self._map.correlate(terms[1], columns), int(np.count_nonzero(holding))
+
+    def correlation(self, point: Point, columns: Index | None) -> Vector:
+        return self._map.correlate(self._terms(point)[1], columns)
 
     # Its Hessian
 

@@ -22,5 +22,5 @@ class LinearMap:
         x[index] = values
         return self.predict(x)
 
-    def correlate(self, theta: Array) -> Vector:
-        return self.design.rmatvec(theta).reshape(-1)
+    def correlate(self, theta: Array, columns: Index | None = None) -> Vector:
+        return self.design.rmatvec(theta, columns).reshape(-1)

@@ -37,16 +37,24 @@ class LinkedHessian(BlockHessian):
         return np.maximum(spread, 1e-12 * squares)
 
     def gram(self, known: int, dtype: Precision) -> Array:
-        expected, columns = self._curvature.expected, self._design.data.columns(self._index)
+        """The sums run over the new columns alone: products give their entries with the others."""
+        expected, columns = self._curvature.expected, self._design.data.columns(self._index[known:])
         columns -= (columns @ expected / expected.sum())[:, None]  # which the loss does not see
-        strip, between = np.zeros((2, len(columns) - known, len(columns)), dtype)
-        _core.Dense(columns.T).add_gram(expected, strip)
+        own = self._own_gram(columns, dtype)
+        if known == 0:
+            return own
+        across = self._design.rmatvec(self._curvature.product(columns), self._index[:known])
+        return np.hstack([across.astype(dtype), own])
+
+    def _own_gram(self, columns: Array, dtype: Precision) -> Array:
+        expected = self._curvature.expected
+        gram, between = np.zeros((2, len(columns), len(columns)), dtype)
+        _core.Dense(columns.T).add_gram(expected, gram)
         for means, weights in self._curvature.means(columns):
             _core.Dense(means.T).add_gram(weights, between)
         # With its rounding error on the diagonal, the difference stays definite.
-        own = np.arange(len(strip)), np.arange(known, len(columns))
-        strip[own] *= 1 + 8 * np.finfo(dtype).eps
-        return strip - between
+        gram[np.diag_indices(len(gram))] *= 1 + 8 * np.finfo(dtype).eps
+        return gram - between
 
     def operator(self, scale: Vector) -> _core.Operator:
         design, index = self._design, self._index

@@ -10,7 +10,7 @@ from nysadmm._problems.linear.line_search import Sample, minimum
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.messages import Anchor, Move
 from nysadmm._rows.rows import Rows
-from nysadmm._typing import EPSILON, Vector
+from nysadmm._typing import EPSILON, Index, Vector
 
 _FLAT = 1e-2  # a line search ends at this share of its first slope
 _STEEP = 0.1  # of the first slope: past a kink, a rise like this is worth a search
@@ -56,6 +56,10 @@ class Descent:
     def look_again(self, terms: Regularization) -> None:
         """At the same point, once the loss has changed."""
         self.here = self._evaluator.again(self.here, terms)
+
+    def learn(self, columns: Index | None = None) -> None:
+        """Aᵀθ in these columns, or in all."""
+        self.here = self._evaluator.known_in(self.here, columns)
 
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
         self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf

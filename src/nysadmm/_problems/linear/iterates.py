@@ -1,6 +1,9 @@
 """Points of a linear problem with the sums of their rows, and how they are obtained."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +13,32 @@ from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor, Move, Point, Sums
 from nysadmm._rows.rows import Rows
-from nysadmm._typing import EPSILON, Vector
+from nysadmm._typing import EPSILON, Index, Vector
 
 ROUNDING = 1e-14  # of a sum, relative to the size of its terms
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """A point with the sums of its rows. Only once it is settled has it the last two fields."""
+    """A point with the sums of its rows. Only once it is settled has it the last three fields."""
 
     move: Move
     point: Point
     sums: Sums
     correlation: Vector = None  # type: ignore[assignment]  # Aᵀθ
     separates: bool = False  # whether the loss falls for ever along multiples of x
+    known: Index | None = None  # the columns in which Aᵀθ is more than a guess, unless all are
 
     @property
     def x(self) -> Vector:
         return self.point.x
+
+
+class Focus(NamedTuple):
+    """Aᵀθ is wanted in these columns only, and the guess stands for the others."""
+
+    columns: Index
+    guess: Vector
 
 
 class Evaluator:
@@ -36,6 +47,29 @@ class Evaluator:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._layout = rows, rows.layout
         self._no_shift = np.zeros(rows.layout.outputs)
+        self._focus: Focus | None = None
+
+    @contextmanager
+    def focused(self, focus: Focus | None) -> Iterator[None]:
+        self._focus = focus
+        try:
+            yield
+        finally:
+            self._focus = None
+
+    def known_in(self, at: Iterate, columns: Index | None) -> Iterate:
+        """With Aᵀθ in these columns, or in all."""
+        if at.known is None or (columns is not None and np.isin(columns, at.known).all()):
+            return at
+        found = require_finite(self._rows.total(Block.correlation, at.point, columns))
+        return replace(at, correlation=self._merged(at.correlation, columns, found), known=columns)
+
+    def _merged(self, guess: Vector | None, columns: Index | None, found: Vector) -> Vector:
+        if guess is None or columns is None:
+            return found
+        block = guess.reshape(self._layout.outputs, -1).copy()
+        block[:, columns] = found.reshape(len(block), -1)
+        return block.reshape(-1)
 
     def line(self, start: Point, x: Vector) -> Move:
         return Move(start, Point(x), self._no_shift)
@@ -82,8 +116,10 @@ class Evaluator:
 
     def _settled(self, move: Move, point: Point, terms: Regularization | None) -> Iterate:
         along_ray = terms is not None and terms.spares_multiples(point.x)
-        sums, correlation, holding = self._rows.total(Block.settle, move, point, along_ray)
-        return Iterate(move, point, Sums.of(sums), correlation, along_ray and not holding)
+        columns, guess = self._focus or (None, None)
+        sums, found, holding = self._rows.total(Block.settle, move, point, along_ray, columns)
+        correlation = self._merged(guess, columns, found)
+        return Iterate(move, point, Sums.of(sums), correlation, along_ray and not holding, columns)
 
     def centred(self, trial: Iterate, terms: Regularization | None = None) -> Iterate:
         """The same coefficients with their best intercept, or for several a better one.

@@ -41,6 +41,7 @@ class KinkedProblem(LinearProblem):
     ) -> None:
         super().__init__(rows, options, memory, smooth)
         self._given, self._begun, self._options = given, False, options
+        self._patient = False  # the multipliers are renewed by the true gradient
         self._constraints: Constrained | None = None
         self._earlier = Start(np.zeros(0))
         self.multipliers: Multipliers
@@ -50,7 +51,7 @@ class KinkedProblem(LinearProblem):
         super().start_from(start)
         self._earlier = start
 
-    def set_term(self, term: Term, tol: float) -> None:
+    def set_term(self, term: Term, tol: float, onward: float = 0.0) -> None:
         first, self._unbounded = not self._begun, term
         if first:
             self._begin(term)

@@ -16,6 +16,9 @@ _OVERTURNED = 0.3  # of a model's solution, when as many variables wait outside 
 _SUPPORT = 1 / 4  # of the rows: few solutions have more variables in play
 _LINEARISED = 0.02  # of a model's solution, when the problem is not that quadratic
 _LINEARISED_ROUGHLY = 0.2  # where digits take products with the data, they cost more than rounds
+_NEARLY_COMPLETE = 0.1  # a working set's doubt
+_DEAR_PASS = 30 * costs.CALL  # beside the calls that it takes to put one off
+_NARROW = 1 / 3  # of the columns: no more are kept in a panel
 
 
 def _stride(rows: Rows) -> int:
@@ -65,6 +68,16 @@ class Modeller:
         sweeps = self.scaled.hessian.coordinates is not None and not model.ridge.any()
         linearised = _LINEARISED if self.scaled.gram is not None or sweeps else _LINEARISED_ROUGHLY
         return max(_OVERTURNED * self._working_set.doubt, 0 if exact else linearised)
+
+    def columns_in_focus(self) -> Index | None:
+        """Those of the working set, if it is nearly complete and they are far cheaper than all."""
+        rows, index = self._rows, self._working_set.index
+        if rows.remote or len(index) == 0 or self._working_set.doubt > _NEARLY_COMPLETE:
+            return None
+        columns = rows.layout.columns_of(index)
+        whole = rows.data.is_dense * rows.count * rows.layout.width
+        cheap = whole > _DEAR_PASS and len(columns) < _NARROW * rows.layout.width
+        return columns if cheap else None
 
     def model(
         self,

@@ -12,7 +12,7 @@ from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.certifier import Certifier
 from nysadmm._problems.linear.descent import Descent
 from nysadmm._problems.linear.easing import Easing
-from nysadmm._problems.linear.iterates import Evaluator, Iterate
+from nysadmm._problems.linear.iterates import Evaluator, Focus, Iterate
 from nysadmm._problems.linear.modeller import Modeller
 from nysadmm._problems.linear.projection import Projector
 from nysadmm._problems.linear.regularization import Regularization
@@ -50,6 +50,8 @@ class LinearProblem:
         self._modeller = Modeller(rows, options, memory)
         self._projector = Projector(rows, options, memory // 2)
         self._start: Vector | None = np.zeros(rows.layout.size)  # None once it has been taken
+        self._earlier_point: Iterate | None = None  # the solution before the last, along a path
+        self._patient = options.working_set and options.stop == "gap"  # whether passes may wait
 
     @property
     def passes(self) -> int:
@@ -67,8 +69,11 @@ class LinearProblem:
         shift = 0.0 if center is None else start.intercept + center @ start.x
         self._start = self.layout.flatten(start.x, shift)
 
-    def set_term(self, term: Term, tol: float) -> None:
-        """For a solve to this tolerance."""
+    def set_term(self, term: Term, tol: float, onward: float = 0.0) -> None:
+        """For a solve to this tolerance. `onward` is this change of the penalty, as a multiple of
+        the one before.
+        """
+        self._tol, latest = tol, self._descent.here if self._start is None else None
         self._terms = terms = self._regularization(term)
         self._certifier = self._certifier_for(terms)
         self._easing = Easing(terms, wide=self.layout.columns > self.rows.count)
@@ -77,7 +82,29 @@ class LinearProblem:
             self._start = None
         elif not np.array_equal(x := terms.feasible(self._descent.here.x), self._descent.here.x):
             self.restore(x)
-        self._descent.decrease = np.inf
+        elif onward and self._earlier_point and self._is_curved():
+            self._go_ahead(self._earlier_point, onward)
+        self._descent.decrease, self._earlier_point = np.inf, latest
+
+    def _is_curved(self) -> bool:
+        """Whether a solve takes several Newton steps, even on the right working set."""
+        return not (self.rows.loss._quadratic_ and self._terms.term.kinks())
+
+    def _go_ahead(self, earlier: Iterate, onward: float) -> None:
+        """Along the secant of the path, where that takes no pass."""
+        here = self._descent.here
+        x = here.x + onward * (here.x - earlier.x)
+        crossed = (x * here.x <= 0) & ~self.layout.intercepts()
+        x[crossed] = 0
+        if focus := self._focus(
+            here.correlation + onward * (here.correlation - earlier.correlation)
+        ):
+            with self._evaluator.focused(focus):
+                self._descent.search(self._terms.feasible(x), self._terms)
+
+    def _focus(self, guess: Vector) -> Focus | None:
+        columns = self._modeller.columns_in_focus() if self._patient and self._is_curved() else None
+        return None if columns is None else Focus(columns, guess)
 
     def _regularization(self, term: Term, restraint: Restraint | None = None) -> Regularization:
         unpenalized = np.flatnonzero(term.unpenalized())
@@ -109,12 +136,26 @@ class LinearProblem:
         return term.pressure(self._descent.here.x, -self.gradient())
 
     def certify(self, confirm: bool) -> Certificate:
-        found = self._certifier.certify(self._descent.here, self._descent.decrease, confirm)
-        return (
-            found._replace(objective=found.objective + self.rows.floor)
-            if self.rows.floor
-            else found
+        found = (
+            self._certificate(confirm)
+            if self._descent.here.known is None
+            else self._in_focus(confirm)
         )
+        floor = self.rows.floor
+        return found._replace(objective=found.objective + floor) if floor else found
+
+    def _certificate(self, confirm: bool) -> Certificate:
+        return self._certifier.certify(self._descent.here, self._descent.decrease, confirm)
+
+    def _in_focus(self, confirm: bool) -> Certificate:
+        """The pass over all columns waits until the working set is solved."""
+        moved, estimate = self._descent.decrease > 0, self._certificate(confirm=False)
+        if moved and estimate.error > self._tol and not confirm:
+            return estimate._replace(confirmed=False)
+        self._descent.learn()
+        found = self._certificate(confirm)
+        # What the other columns add to the error is news, and no sign of a fruitless round.
+        return found._replace(on_course=moved and estimate.error <= self._tol < found.error)
 
     def model(self, renewing: bool) -> Model:
         here, gradient, modeller = self._descent.here, self.gradient(), self._modeller
@@ -122,6 +163,9 @@ class LinearProblem:
             self._easing.lower(gradient)
         terms = self._easing.terms
         index = modeller.choose(here.x, gradient, terms)
+        if here.known is not None:
+            self._descent.learn(self.layout.columns_of(index))
+            here, gradient = self._descent.here, self.gradient()
         model = modeller.model(self._anchor(index), gradient, terms, index)
         quadratic = self.rows.loss._quadratic_ and self._smooth is terms.restraint is None
         model.doubt = modeller.doubt(model, exact=quadratic and not self._easing.active)
@@ -138,7 +182,8 @@ class LinearProblem:
         start = self._descent.here.x
         x = self._modeller.embedded(z, start, self._terms)
         if search:
-            bend = self._descent.search(self._levelled(x), self._easing.terms)
+            with self._evaluator.focused(self._focus(self._descent.here.correlation)):
+                bend = self._descent.search(self._levelled(x), self._easing.terms)
             self._descent.adapt_damping()
             self._modeller.review(x - start, self._terms, bend)
         else:
@@ -148,6 +193,8 @@ class LinearProblem:
         self._descent.adopt(self._evaluator.at(x), self._terms)
 
     def sharpen(self, stuck: bool) -> None:
+        self._patient = False
+        self._descent.learn()
         self._modeller.sharpen()
         self._easing.end()
         if stuck:
