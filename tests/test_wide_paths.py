@@ -1,5 +1,6 @@
 """Paths on so many columns that a pass waits until the working set is solved."""
 
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -34,11 +35,11 @@ def test_a_group_path_meets_its_conditions_in_all_groups():
 
 
 def test_a_cox_path_meets_its_conditions_in_all_columns(rng):
-    time, event = rng.exponential(np.exp(-B / B.std())), rng.random(500) < 0.7
+    times, event = rng.exponential(np.exp(-B / B.std())), rng.random(500) < 0.7
     path = nysadmm.solve_path(
-        A, losses.Cox(time, event), penalties.L1(1), 30, min_ratio=0.1, tol=1e-8
+        A, losses.Cox(times, event), penalties.L1(1), 30, min_ratio=0.1, tol=1e-8
     )
-    odds, at_risk = np.exp(path.x @ A.T), time >= time[event, None]
+    odds, at_risk = np.exp(path.x @ A.T), times >= times[event, None]
     expected = odds * ((1 / (odds @ at_risk.T)) @ at_risk)
     assert path.converged.all()
     assert_allclose(np.abs((event - expected) @ A).max(axis=1), path.l1s, rtol=1e-6)
@@ -51,3 +52,17 @@ def test_a_solve_that_is_cut_short_reports_the_gap_on_all_columns(max_iter):
     result = nysadmm.logistic(A, Y, 15, fit_intercept=True, tol=1e-10, options=options)
     gap = linear_gap(A, Y, result, 15, loss="logistic", fit_intercept=True)
     assert_allclose(result.gap, gap, rtol=1e-3, atol=1e-11)
+
+
+@pytest.mark.filterwarnings("ignore::nysadmm.ConvergenceWarning")
+def test_points_past_the_time_limit_take_no_pass(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    def tick(progress):
+        now[0] += 1
+
+    options = Options(time_limit=40, callback=tick)
+    path = nysadmm.logistic_path(A, Y, 40, min_ratio=0.05, options=options)
+    assert path.converged[:5].all() and not path.converged[-10:].any()
+    assert path.n_passes[-10:].sum() == 0

@@ -1,5 +1,5 @@
 # Descent on a model with Σx fixed: one variable rises as far as another falls.
-# The pair is chosen as by Fan, Chen and Lin (2005): the steepest riser, and its best partner.
+# The pair is the steepest riser, and the partner with which a full step would gain most.
 
 cdef enum:
     EXCHANGES_PER_CHECK = 1024  # for Ctrl-C

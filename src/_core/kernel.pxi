@@ -158,7 +158,7 @@ cdef void add_tile_product(const floating* tile, Py_ssize_t m, Py_ssize_t n, con
 
 
 def both_products(Dense tile not None, x, r):
-    """`tile.matvec(x)` and `tile.rmatvec(r)` for a plain array stored by rows, which is read once."""
+    """`tile.matvec(x)` and `tile.rmatvec(r)` of a plain array, which is read once."""
     if x.ndim == 1 or len(x) < FEWEST_FOR_GEMM or not tile.by_rows:
         return tile.matvec(x), tile.rmatvec(r)
     cdef const double[:, ::1] across = np.ascontiguousarray(x), down = np.ascontiguousarray(r)
@@ -166,7 +166,8 @@ def both_products(Dense tile not None, x, r):
     if not (across.shape[1] == n and down.shape[0] == count and down.shape[1] == m):
         raise ValueError("the shapes do not match")
     cdef Py_ssize_t bands = padded(m, CACHED_ROWS) // CACHED_ROWS
-    cdef int part, parts = team(<double>m * n)
+    # Each part has sums of its own, which together must not outgrow the tile.
+    cdef int part, parts = max(1, min(team(<double>m * n), bands, m // count))
     cdef double[:, ::1] forward = np.empty((count, m))
     cdef double[:, :, ::1] backward = np.zeros((parts, count, n))
     cdef double[:, ::1] widened = np.empty((parts, CACHED_ROWS * n))

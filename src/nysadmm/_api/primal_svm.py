@@ -9,6 +9,7 @@ from nysadmm import losses, penalties
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
 from nysadmm._data.kernels import Linear
+from nysadmm._data.sparse import column_counts
 from nysadmm._engine.model import Model
 from nysadmm._engine.problem import Certificate
 from nysadmm._options import Options
@@ -34,7 +35,7 @@ def prefers_primal(rows: Any, movable: int) -> bool:
     """
     columns = rows.shape[1]
     if sparse.issparse(rows) and columns > movable:
-        columns = np.count_nonzero(np.bincount(rows.indices))
+        columns = np.count_nonzero(column_counts(rows))
     return bool(movable > max(columns, _FEWEST_ROWS))
 
 

@@ -74,7 +74,9 @@ class Series:
                 problem.start_from(start)
             while not self._is_over():
                 term = self._term(len(results), posed.layout.lead)
-                problem.set_term(term, self._run.tol, self._onward(len(results)))
+                # Past a time limit, a new start would cost each point that is left a pass.
+                onward = self._onward(len(results)) if results and results[-1].converged else 0.0
+                problem.set_term(term, self._run.tol, onward)
                 self._solve_next(problem)
         posed.release()
         return results

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nysadmm import _core
+from nysadmm._data.sparse import column_counts
 from nysadmm._runtime import costs
 from nysadmm._runtime.deadline import NEVER
 from nysadmm._runtime.threads import lend_cores
@@ -104,10 +105,12 @@ class Kernel(ABC):
                 if count > 1:
                     self.deadline.check()
                 tile = tiles.get(self._fill, index, down, across)
+                if across == down:
+                    result[..., down] += tile.matvec(weights[..., down])
+                    continue
                 own, mirrored = _core.both_products(tile, weights[..., across], weights[..., down])
                 result[..., down] += own
-                if across != down:
-                    result[..., across] += mirrored
+                result[..., across] += mirrored
         return result
 
     def asymmetry(self, index: Index) -> float:
@@ -231,12 +234,11 @@ class Formula(Kernel):
         self._stay_sparse = False
         if sparse.issparse(left) and sparse.issparse(right):
             per_row = right.nnz / max(right.shape[0], 1)
-            densities = np.minimum(np.bincount(right.indices) / max(right.shape[0], 1), _FREQUENT)
-            sparse_work = _SPARSE_ENTRY + _SPARSE_TERM * float(densities @ densities)
             # Only dense rows can be centred, which the RBF needs far from the origin.
             near = degree is not None or gamma * float(center @ center) < 1e3
-            if near and sparse_work < self.entry_work:
-                self._stay_sparse, self.entry_work, width = True, sparse_work, int(2 * per_row) + 1
+            if near and _SPARSE_ENTRY + 2 * _SPARSE_TERM * per_row**2 / width < self.entry_work:
+                self._stay_sparse, self.entry_work = True, _sparse_entry_work(right)
+                width = int(2 * per_row) + 1
         self.worth_caching = self.entry_work > 2
         super().__init__(8 * width, memory)
         self._packed: list[tuple[Index, Array] | None] = [None, None]
@@ -354,6 +356,11 @@ class Linear(Formula):
         padded = np.zeros((*weights.shape[:-1], self.matrix.rows))
         padded[..., columns] = weights
         return self.matrix.matvec(self.matrix.rmatvec(padded))[..., rows]
+
+
+def _sparse_entry_work(rows: Any) -> float:
+    densities = np.minimum(column_counts(rows) / max(rows.shape[0], 1), _FREQUENT)
+    return _SPARSE_ENTRY + _SPARSE_TERM * float(densities @ densities)
 
 
 def matrix_of(rows: Any, center: Vector | None = None) -> _core.Matrix:

@@ -28,7 +28,7 @@ class SparseData(Data):
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape)
         self._given, self._by_rows = matrix, matrix.format == "csr"
-        self._counts = _column_counts(matrix)
+        self._counts = column_counts(matrix)
         self._reset()
 
     def _reset(self) -> None:
@@ -224,7 +224,7 @@ class SparseData(Data):
         return gram, 8 * float(self._counts[columns].sum()) + 4 * self.shape[0]
 
 
-def _column_counts(matrix: Any) -> Any:
+def column_counts(matrix: Any) -> Any:
     if matrix.format == "csc":
         return np.diff(matrix.indptr)
     return _core.Sparse(matrix).census()

@@ -29,6 +29,9 @@ class Bend:
         """For each variable, its group's product of the vector with `radial`."""
         return np.asarray(np.bincount(self.group, self.radial * vector), np.float64)[self.group]
 
+    def part(self, kept: Mask | Index) -> "Bend":
+        return Bend(*(values[kept] for values in vars(self).values()))
+
     def times(self, vector: Vector) -> Vector:
         return self.diagonal * vector - self.radial * self.along_radius(vector)
 
@@ -57,9 +60,8 @@ class Face:
     def part(self, kept: Mask) -> "Face":
         """Of a curved face."""
         assert self.bend is not None
-        bend = Bend(*(values[kept] for values in vars(self.bend).values()))
         parts = self.index[kept], self.lower[kept], self.upper[kept], self.slope[kept]
-        return Face(*parts, self.entering, self.balanced, bend)
+        return Face(*parts, self.entering, self.balanced, self.bend.part(kept))
 
     def crossing(self, end: Vector) -> Mask:
         """The variables that a step to `end` takes off a curved face."""

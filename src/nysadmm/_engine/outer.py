@@ -1,4 +1,4 @@
-"""The outer loop: certify on all the data, model the problem on a working set, and move."""
+"""The outer loop: certify, model the problem on a working set, and move."""
 
 import math
 import time

@@ -25,7 +25,9 @@ class LinkedHessian(BlockHessian):
     @staticmethod
     def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
         rows, size = model.design.rows, len(index)
-        gram = rows * ((size**2 - known**2) * costs.MULTIPLY_ADD + _WORK_PER_ENTRY * size)
+        gram = rows * (
+            (size**2 - known**2) * costs.MULTIPLY_ADD + _WORK_PER_ENTRY * (size - known) + known
+        )
         product = 2 * model.design.work(index, known)[1] + 4 * _WORK_PER_ENTRY * rows + costs.CALL
         return gram if 8 * _COPIES * rows * size <= model.design.data.memory else np.inf, product
 

@@ -129,6 +129,9 @@ class Multipliers:
     def advance(self, here: Iterate) -> None:
         """End a stage."""
         growth = next((factor for rounds, factor in _GROWTH if self._rounds <= rounds), 1.0)
+        # A σ that began lower than usual shows no progress until it has caught up.
+        catching_up = growth > 1 and self.loss and self.loss.sigma < self.loss.first_sigma
+        self._futile += not catching_up
         if (loss := self.loss) is not None:
             sigma = min(growth * loss.sigma, self._sharpest * loss.first_sigma)
             loss.advance(here.point, sigma, self._tol / 8)
@@ -138,8 +141,6 @@ class Multipliers:
         self._rounds, self._standing, self._settled = 0, None, False
 
     def _note_progress(self, here: Iterate) -> None:
-        # A σ that began lower than usual shows no progress until it has caught up.
-        self._futile += self.loss is None or self.loss.sigma >= self.loss.first_sigma
         if self._error < self._least / 2:
             self._least, self._futile = self._error, 0
         violated = self.standing(here).infeasibility > FEASIBILITY * self._tol

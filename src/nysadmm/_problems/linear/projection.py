@@ -164,9 +164,8 @@ class _System:
         """Of the penalty's slope."""
         if self._tension is None:
             return self._ridge * step
-        whole = np.zeros(self._tension.size)
-        whole[self._index] = step
-        return self._ridge * step + self._tension.times(whole)[self._index]
+        tension = self._tension.restricted(self._index, np.ones(len(step)))
+        return self._ridge * step + tension.products(step[None])[0]
 
     def solve(self, wanted: Vector) -> Vector:
         w = self._scaled_in(wanted)

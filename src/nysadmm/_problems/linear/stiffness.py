@@ -81,28 +81,22 @@ class Tension:
     places: Index
     size: int
 
-    def _spread(self, values: Vector) -> Vector:
+    def diagonal(self) -> Vector:
         whole = np.zeros(self.size)
-        whole[self.places] = values
+        whole[self.places] = (1 + _ALONG_RADIUS) * self.bend.diagonal - self.bend.radial**2
         return whole
 
-    def diagonal(self) -> Vector:
-        return self._spread((1 + _ALONG_RADIUS) * self.bend.diagonal - self.bend.radial**2)
-
-    def times(self, vector: Vector) -> Vector:
-        part = vector[self.places]
-        return self._spread(self.bend.times(part) + _ALONG_RADIUS * self.bend.diagonal * part)
-
     def restricted(self, index: Index, scale: Vector) -> Restricted:
-        def products(block: Array) -> Array:
-            full = np.zeros((len(block), self.size))
-            full[:, index] = block * scale
-            return (
-                np.array([self.times(vector)[index] for vector in full]).reshape(block.shape)
-                * scale
-            )
+        _, own, bent = np.intersect1d(self.places, index, assume_unique=True, return_indices=True)
+        bend = self.bend.part(own)
 
-        return _by_products(products, self.size)
+        def products(block: Array) -> Array:
+            result = np.zeros(block.shape)
+            for line, vector in zip(result, (block * scale)[:, bent], strict=True):
+                line[bent] = bend.times(vector) + _ALONG_RADIUS * bend.diagonal * vector
+            return result * scale
+
+        return _by_products(products, len(index))
 
 
 @dataclass
