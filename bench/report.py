@@ -29,7 +29,7 @@ def figure(value: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    return f"{figure(seconds)} s" if seconds >= 1 else f"{figure(1000 * seconds)} ms"
+    return f"{figure(seconds)} s" if seconds >= 0.9995 else f"{figure(1000 * seconds)} ms"
 
 
 def cell(outcome: Outcome) -> str:
@@ -126,8 +126,9 @@ def race_tables(races: Races) -> dict[str, str]:
 def plot(races: Races, path: Path) -> None:
     """Each marker is a separate run, at another tolerance."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullLocator
 
-    shown = ("text-large", "path-wide", "path-tall", "logistic-rf", "svm-c100", "svr")
+    shown = ("rf-easy", "wide-hard", "path-tall", "logistic-rf", "svm-1", "svm-10")
     canvas, handles = Figure(figsize=(11, 6.4), layout="constrained"), {}
     for ax, name in zip(canvas.subplots(2, 3).flat, shown, strict=True):
         for solver, outcome in races.get(name, {}).items():
@@ -138,8 +139,11 @@ def plot(races: Races, path: Path) -> None:
                 gaps, times = zip(*points, strict=True)
                 (handles[solver],) = ax.loglog(times, gaps, marker, color=color, markersize=4)
         ax.axhline(GAP, color="gray", linestyle=":")
-        ax.set(title=name, xlabel="seconds", ylabel="relative gap")
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
+        ax.set(title=f"{name}: {WORKLOADS[name].about}", ylabel="relative gap")
+        low, high = ax.get_xlim()
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
+        ax.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))
+        ax.xaxis.set_minor_locator(NullLocator())
     canvas.legend(handles.values(), handles, loc="outside lower center", ncols=6, frameon=False)
     canvas.savefig(path, dpi=90)
 

@@ -19,6 +19,7 @@ STUDIES = {
     "product": machine.hessian_product,
     "limit": machine.distance_to_limit,
     "svm-limit": kernels.distance_to_limit,
+    "svm-sketches": kernels.svm_sketches,
     "kernel-ridge": kernels.ridge,
     "accuracy": engine.accuracy,
     "scaling": engine.scaling,

@@ -4,9 +4,13 @@ import os
 import subprocess
 import sys
 import warnings
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, cg
 
 import nysadmm
 from bench import datasets, gaps, measure
@@ -16,6 +20,7 @@ from bench.solvers import ours
 from bench.workloads import GAP, WORKLOADS
 
 _L2, _AIM, _LIMIT_AIM = 1.0, 5, 2
+_RHO = 0.3  # where ADMM starts
 _BLOCK = 1024  # columns of the kernel at a time
 
 
@@ -42,6 +47,37 @@ def distance_to_limit(quick: bool) -> str:
         aim = f"{_LIMIT_AIM}" + " (missed)" * (ratio > _LIMIT_AIM)
         rows.append([f"`{name}`", f"{len(support):,}", *times, aim])
     return table(["Workload", "Support", "nysadmm", "Limit", "Ratio", "Aim"], rows)
+
+
+def _from_columns(K: np.ndarray, rank: int, rho: float) -> LinearOperator:
+    """The preconditioner that kernel ridge makes from sampled columns."""
+    sample = np.random.default_rng(0).choice(len(K), rank, replace=False)
+    B = linalg.solve_triangular(
+        np.linalg.cholesky(K[np.ix_(sample, sample)]), K[sample], lower=True
+    )
+    mu = rho + (K.trace() - (B * B).sum()) / len(K)
+    inner = linalg.cho_factor(B @ B.T + mu * np.eye(rank))
+    return LinearOperator(K.shape, lambda v: v - linalg.cho_solve(inner, B @ v) @ B, dtype=float)
+
+
+def svm_sketches(quick: bool) -> str:
+    """One system of ADMM on an SVM's support vectors, whose block is in memory."""
+    from sklearn.metrics.pairwise import rbf_kernel
+
+    p, rows = WORKLOADS["svm-10"].problem(quick), []
+    support = np.flatnonzero(ours(p, GAP))
+    K, b = rbf_kernel(p.A[support], gamma=p.gamma), p.b[support]
+    shifted = K + _RHO * np.eye(len(K))
+    makers = {
+        "Gaussian": lambda rank: nysadmm.nystrom(K, rank).preconditioner(_RHO),
+        "Columns": lambda rank: _from_columns(K, rank, _RHO),
+    }
+    for rank, title in product((32, 128, 512), makers):
+        made, steps = measure.median(partial(makers[title], rank)), []
+        cg(shifted, b, rtol=1e-4, M=made.value, callback=steps.append)
+        rows.append([rank, title, duration(made.seconds), len(steps)])
+    one = duration(measure.median(lambda: K @ b).seconds)
+    return table(["Rank", "Sketch", "Time to make", f"CG's products, of {one} each"], rows)
 
 
 def _one_hot(rows: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -12,15 +12,20 @@ from bench.report import duration, table
 
 _LEVEL_FROM = 5e-3  # seconds of scikit-learn's; below that, the target is twice its time
 _PAUSE = 0.15  # seconds, in which the other library's threads go to sleep
-_CLASSIFIERS = ("LogisticRegression", "LogisticRegressionCV", "SVC")
-_REGRESSORS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV", "SVR")
+_CLASSIFIERS = ("LogisticRegression", "LogisticRegressionCV", "SVC", "LinearSVC")
+_REGRESSORS = (
+    "Lasso ElasticNet Ridge LassoCV ElasticNetCV SVR LinearSVR KernelRidge QuantileRegressor "
+    "PoissonRegressor GammaRegressor TweedieRegressor lasso_path enet_path"
+)
 
 
 def _cases() -> Iterator[tuple[str, str, Any]]:
     from sklearn import datasets
 
-    for model in _REGRESSORS:
+    for model in _REGRESSORS.split():
         yield model, "diabetes", datasets.load_diabetes(return_X_y=True)
+    for model in ("MultiTaskLasso", "MultiTaskElasticNet"):
+        yield model, "halves of digits", np.hsplit(datasets.load_digits().data, 2)
     for model in _CLASSIFIERS:
         for name in ("iris", "wine", "breast_cancer", "digits"):
             yield model, name, getattr(datasets, f"load_{name}")(return_X_y=True)
@@ -34,19 +39,20 @@ def _seconds(model: Any, data: Any, least: float) -> list[float]:
     time.sleep(_PAUSE)
     while sum(times) < least:
         started = time.perf_counter()
-        model().fit(*data)
+        model().fit(*data) if isinstance(model, type) else model(*data)
         times.append(time.perf_counter() - started)
     return times
 
 
 def namesakes(quick: bool) -> str:
-    from sklearn import linear_model, svm
+    from sklearn import kernel_ridge, linear_model, svm
 
     from nysadmm import estimators
 
     rows = []
     for name, source, data in _cases():
-        models = getattr(estimators, name), getattr(svm if name[:2] == "SV" else linear_model, name)
+        home = next(each for each in (linear_model, svm, kernel_ridge) if hasattr(each, name))
+        models = getattr(estimators, name), getattr(home, name)
         times: tuple[list[float], list[float]] = [], []
         with warnings.catch_warnings(action="ignore"):  # scikit-learn's, of max_iter
             for turn in range(1 if quick else 3):

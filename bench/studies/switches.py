@@ -11,7 +11,7 @@ from bench.race import Race, Rules
 from bench.report import duration, table
 from bench.solvers import OURS
 from bench.studies.engine import SWITCHES
-from bench.workloads import GAP, SUITES, WORKLOADS
+from bench.workloads import GAP, SUITES
 
 _FORCED = [*({name: False} for name in (*SWITCHES, "exact")), {"rank": 0}, {"rank": 50}]
 _ALLOWED = 1.5  # times by which a forced choice may beat the default
@@ -70,8 +70,8 @@ def _time(seconds: float | None, limit: float) -> str:
 
 def forced_choices(quick: bool, names: Iterable[str] = (), cap: float | None = None) -> str:
     names = names or [name for suite in SUITES.values() for name in suite]
-    linear, rows = [name for name in names if not WORKLOADS[name].has_kernel], []
-    for name, trials, default in _trials(linear, Rules(quick, cap=cap)):
+    rows = []
+    for name, trials, default in _trials(names, Rules(quick, cap=cap)):
         limit, cells = default or trials.cap, ["none is faster", "", ""]
         for choice, seconds in trials.each(_FORCED, limit):
             ratio = "more than " * (not default) + f"{limit / seconds:.2f}"

@@ -1,6 +1,8 @@
 """Losses with a log link."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +16,30 @@ from nysadmm._typing import Array, Mask, Vector
 _BISECTIONS = 70
 
 
-class Poisson(CompiledLoss):
-    """Half the deviance of counts b with mean mu = exp(eta + offset): mu - b + b log(b / mu)."""
-
-    _formula, _link_ = "poisson", "log"
-    _has_tail_ = _exact_shift_ = True
+class _LogLink(CompiledLoss):
+    _link_, _exact_shift_ = "log", True
     _per_row = ("_b", "_offset")
 
-    def __init__(self, b: ArrayLike, offset: ArrayLike | None = None) -> None:
-        check = partial(arrays.not_negative, "b must not be negative for a Poisson loss")
+    def _take(self, b: ArrayLike, offset: ArrayLike | None, check: Callable[..., Any]) -> None:
         self._b = per_row.mapped(check, per_row.as_values("b", b))
         if offset is not None:
             self._offset = per_row.as_values("offset", offset, len(self._b))
+
+    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
+        return entropy.resisting(terms, damping)
+
+    def _falls_forever_(self, eta: Array) -> Mask:
+        return (self._b == 0) & (eta[0] < 0)
+
+
+class Poisson(_LogLink):
+    """Half the deviance of counts b with mean mu = exp(eta + offset): mu - b + b log(b / mu)."""
+
+    _formula, _has_tail_ = "poisson", True
+
+    def __init__(self, b: ArrayLike, offset: ArrayLike | None = None) -> None:
+        check = partial(arrays.not_negative, "b must not be negative for a Poisson loss")
+        self._take(b, offset, check)
 
     def conjugate(self, theta: Vector) -> Vector:
         b = self._b
@@ -34,28 +48,20 @@ class Poisson(CompiledLoss):
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         return entropy.matching_shift(slope, curvature)
 
-    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
-        return entropy.resisting(terms, damping)
-
     def _excess_(self, eta: Array, change: Array) -> Array:
         return entropy.divergence(self._with_offset(eta), change)
 
     def _saturated_(self, eta: Array, step: Array) -> Array:
         return eta - FAR * ((step < -entropy.SPENT) & (self._b == 0))
 
-    def _falls_forever_(self, eta: Array) -> Mask:
-        return (self._b == 0) & (eta[0] < 0)
 
-
-class Tweedie(CompiledLoss):
+class Tweedie(_LogLink):
     """Half the deviance of b with mean mu = exp(eta + offset) and a variance of mu**power.
 
     `power` lies between 1 (Poisson) and 2 (Gamma). Elsewhere the log link is not convex.
     """
 
-    _formula, _link_ = "tweedie", "log"
-    _exact_shift_ = True
-    _per_row = ("_b", "_offset")
+    _formula = "tweedie"
 
     def __init__(self, b: ArrayLike, power: float, offset: ArrayLike | None = None) -> None:
         power = arrays.as_number("power", power, least=-np.inf)
@@ -70,9 +76,7 @@ class Tweedie(CompiledLoss):
         check = partial(arrays.not_negative, f"b must not be negative for {family}")
         if power == 2:
             check = partial(arrays.positive, f"b must be positive for {family} of power 2")
-        self._b = per_row.mapped(check, per_row.as_values("b", b))
-        if offset is not None:
-            self._offset = per_row.as_values("offset", offset, len(self._b))
+        self._take(b, offset, check)
 
     def _logs(self, eta: Array) -> tuple[Array, Array]:
         """Of the two terms of the gradient, the rising one and the falling one."""
@@ -96,9 +100,6 @@ class Tweedie(CompiledLoss):
     def _best_shift_(self, slope: Vector, curvature: Vector) -> Vector:
         return entropy.matching_shift(slope, curvature + self._fall * slope)
 
-    def _damped_(self, terms: Array, weights: Vector, damping: float) -> Array:
-        return entropy.resisting(terms, damping)
-
     def _excess_(self, eta: Array, change: Array) -> Array:
         """A bound, from sharing the change between the two exponentials by their curvature."""
         (log_up, log_down), excess = self._logs(eta), np.zeros(eta.shape)
@@ -115,9 +116,6 @@ class Tweedie(CompiledLoss):
     def _saturated_(self, eta: Array, step: Array) -> Array:
         spent = (self._rise * step < -entropy.SPENT) & (self._b == 0)
         return np.where(spent, eta - FAR / (self._rise or 1), eta)
-
-    def _falls_forever_(self, eta: Array) -> Mask:
-        return (self._b == 0) & (eta[0] < 0)
 
 
 class Gamma(Tweedie):

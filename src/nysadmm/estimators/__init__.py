@@ -19,7 +19,8 @@ from nysadmm.estimators._multi_task import MultiTaskElasticNet, MultiTaskLasso
 from nysadmm.estimators._paths import enet_path, lasso_path
 from nysadmm.estimators._regression import ElasticNet, Lasso, Ridge
 from nysadmm.estimators._regression_cv import ElasticNetCV, LassoCV
-from nysadmm.estimators._svm import SVC, SVR
+from nysadmm.estimators._svc import SVC
+from nysadmm.estimators._svr import SVR
 
 __all__ = [
     "SVC",

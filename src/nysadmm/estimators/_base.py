@@ -43,14 +43,10 @@ class Estimator(BaseEstimator):
 
     def _run(self, **changes: Any) -> Run:
         """`options`, with what scikit-learn's own parameters ask for on top."""
-        options, tol = Run(1, self.options).options, arrays.as_number("tol", self.tol) or EPSILON
-        if self.max_iter not in (None, -1, MAX_ITER):
-            changes["max_iter"] = arrays.as_count("max_iter", self.max_iter, least=0)
         if getattr(self, "verbose", False):
             changes.setdefault("progress", True)
-        if (state := getattr(self, "random_state", None)) is not None:
-            changes["seed"] = int(check_random_state(state).randint(2**31))
-        return Run(tol, replace(options, **changes) if changes else options)
+        state = getattr(self, "random_state", None)
+        return run_of(self.options, self.tol, self.max_iter, state, **changes)
 
     def _check_rows(self, X: Any, *, reset: bool) -> Any:
         if not reset:
@@ -91,6 +87,15 @@ class Estimator(BaseEstimator):
             raise ValueError(f"y should be a 1d array, got an array of shape {y.shape} instead")
         column_or_1d([[0]], warn=True)  # scikit-learn's warning of a column
         return y[:, 0]
+
+
+def run_of(options: Any, tol: Any, max_iter: Any, random_state: Any, **changes: Any) -> Run:
+    options, tol = Run(1, options).options, arrays.as_number("tol", tol) or EPSILON
+    if max_iter not in (None, -1, MAX_ITER):
+        changes["max_iter"] = arrays.as_count("max_iter", max_iter, least=0)
+    if random_state is not None:
+        changes["seed"] = int(check_random_state(random_state).randint(2**31))
+    return Run(tol, replace(options, **changes) if changes else options)
 
 
 def _is_plain(X: Any) -> bool:

@@ -9,9 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from nysadmm._inputs.data import is_dask_array
 from nysadmm._typing import Array
 from nysadmm.estimators import _responses
-from nysadmm.estimators._base import (
-    encode_classes,
-)
+from nysadmm.estimators._base import encode_classes
 from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._metric import Metric
 from nysadmm.estimators._products import Sample

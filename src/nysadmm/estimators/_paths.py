@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from nysadmm import losses, penalties
 from nysadmm._api.largest import largest_scale
@@ -12,9 +11,8 @@ from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter
 from nysadmm._api.series import Series
 from nysadmm._inputs import arrays
-from nysadmm._options import Options
-from nysadmm._typing import EPSILON, Vector
-from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report
+from nysadmm._typing import Vector
+from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report, run_of
 from nysadmm.estimators._regression import strengths_of
 from nysadmm.estimators._vectors import total
 
@@ -114,8 +112,7 @@ def _run(
 ) -> Run:
     if unknown:
         raise ValueError(f"params has unknown names: {', '.join(unknown)}")
-    seed = 0 if random_state is None else int(check_random_state(random_state).randint(2**31))
-    return Run(arrays.as_number("tol", tol) or EPSILON, Options(max_iter=max_iter, seed=seed))
+    return run_of(None, tol, max_iter, random_state)
 
 
 def falling_alphas(alphas: Any, eps: float) -> Vector:

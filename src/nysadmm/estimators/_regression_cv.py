@@ -69,12 +69,9 @@ class ElasticNetCV(Regressor, CrossValidated):
         unit = self._unit_penalty()
         with (run := self._run()).active():
             posed = self._posed(run, data, loss, weights)
-            posed.share(
-                run,
-                unit,
-                (len(folds) * len(ratios) + 1) * len(falling_alphas(self.alphas, self.eps)) // 2,
-            )
-            grids = self._grids(run, posed, ratios)
+            shares = falling_alphas(self.alphas, self.eps)
+            posed.share(run, unit, (len(folds) * len(ratios) + 1) * len(shares) // 2)
+            grids = self._grids(run, posed, ratios, shares)
 
         def path(run: Run, k: int, counted: Any) -> list[Result]:
             strengths = strengths_of(
@@ -105,9 +102,8 @@ class ElasticNetCV(Regressor, CrossValidated):
         self.intercept_path_ = np.array([result.intercept for result in whole])
         return self
 
-    def _grids(self, run: Run, posed: Posed, ratios: list[float]) -> Array:
+    def _grids(self, run: Run, posed: Posed, ratios: list[float], shares: Array) -> Array:
         """Falling values of alpha, for each l1_ratio."""
-        shares = falling_alphas(self.alphas, self.eps)
         if np.ndim(self.alphas):
             return np.tile(shares, (len(ratios), 1))
         if min(ratios) == 0:

@@ -1,185 +1,33 @@
-"""SVC and SVR."""
+"""SVC."""
 
 from copy import copy
 from itertools import combinations, pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from nysadmm._api.one_against_one import OneAgainstOne
 from nysadmm._api.running import Run
-from nysadmm._api.svm import fit_machine, warn_if_repaired
-from nysadmm._api.svm_result import kernel_sums
-from nysadmm._data.kernels import matrix_of
 from nysadmm._inputs import arrays
-from nysadmm._inputs.kernels import KernelSpec, as_rows, as_spec, column_means, in_class_of
+from nysadmm._inputs.kernels import KernelSpec, as_spec, column_means
 from nysadmm._options import Options
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._typing import Array, Index, Vector
 from nysadmm.estimators._base import (
-    Estimator,
     as_inverse_strength,
     encode_classes,
-    iterations,
     report,
 )
+from nysadmm.estimators._machine import KernelMachine
 from nysadmm.estimators._platt import coupled, sigmoids
 
 _HARD_MARGIN = 1e12  # any C that no dual variable reaches gives the solution for C = inf
-_HARD_TUBE = np.logspace(2, 12, 6)  # tried in turn, since a needless C makes rounding dear
 
 
-def _is_numeric(X: Any) -> bool:
-    if sparse.issparse(X):
-        return True
-    try:
-        table = np.asarray(X)
-        table = table.astype(np.float64) if table.dtype == object else table
-    except (TypeError, ValueError):
-        return False
-    return table.ndim == 2 and table.dtype.kind in "biufc"
-
-
-class _Machine(Estimator):
-    kernel: Any
-    gamma: Any
-    degree: int
-    coef0: float
-    _objects: Any = None  # the training rows, if they are not numbers
-
-    @property
-    def _kind(self) -> Any:
-        return self.kernel if self._objects is None else "precomputed"
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = self.kernel == "precomputed"
-        return tags
-
-    @property
-    def coef_(self) -> Array:
-        if self.kernel != "linear":
-            raise AttributeError("coef_ exists only for the linear kernel")
-        view = self._coef.view()
-        view.flags.writeable = False
-        return view
-
-    def _training_rows(self, X: Any) -> Any:
-        if callable(self.kernel) and not _is_numeric(X):
-            self._objects = X
-            for name in ("n_features_in_", "feature_names_in_"):
-                self.__dict__.pop(name, None)
-        else:
-            self.__dict__.pop("_objects", None)
-        return self._rows(X, reset=True)
-
-    def _rows(self, X: Any, *, reset: bool) -> Any:
-        """Rows that are not numbers go to the kernel function whole, and give way to its matrix."""
-        if self._objects is None:
-            return as_rows(self._check_rows(X, reset=reset), self.kernel)
-        matrix, shape = (
-            as_rows(self.kernel(X, self._objects), self._kind),
-            (len(X), len(self._objects)),
-        )
-        if matrix.shape != shape:
-            raise ValueError(f"kernel must return shape {shape}, got {matrix.shape}")
-        return matrix
-
-    def _keep_vectors(self, X: Any, rows: Any, support: Index) -> None:
-        self.support_, self.shape_fit_ = support.astype(np.int32), rows.shape
-        vectors = np.empty((0, 0)) if self._kind == "precomputed" else rows[support]
-        self.support_vectors_ = in_class_of(X, vectors, self._kind)
-
-    def _keep_machines(self, intercepts: Vector, coef: Any, gamma: float, failed: bool) -> None:
-        self.intercept_, self.fit_status_, self._gamma = intercepts, int(failed), gamma
-        if self.kernel == "linear":
-            self._coef = np.array(coef)
-
-    def _sums(self, rows: Any, vectors: slice, weights: Array) -> Array:
-        """For each row of `weights`, its kernel sums over some of the support vectors."""
-        spec = KernelSpec(self._kind, self._gamma, self.degree, self.coef0)
-        stored = None
-        if self._kind != "precomputed":
-            kept = self.support_vectors_
-            sliceable = kept.tocsr() if sparse.issparse(kept) else kept
-            stored = in_class_of(kept, sliceable[vectors], self._kind)
-        return kernel_sums(spec, rows, self.support_[vectors].astype(np.intp), stored, weights)
-
-    def _kernel_decisions(self, rows: Any) -> Array:
-        return self._sums(rows, slice(None), self.dual_coef_)
-
-    def _decisions(self, X: Any) -> Array:
-        """One column for each machine."""
-        return self._decisions_on(X, self._rows(X, reset=False))
-
-    def _decisions_on(self, X: Any, rows: Any) -> Array:
-        with Run(1, self.options).active():
-            if self.kernel == "linear":
-                return matrix_of(rows).matvec(self._coef).T + self.intercept_
-            return self._kernel_decisions(in_class_of(X, rows, self._kind)).T + self.intercept_
-
-
-class SVR(RegressorMixin, _Machine):
-    """Epsilon-insensitive kernel regression.
-
-    As `sklearn.svm.SVR`. `tol` bounds the relative duality gap, and `gap_` is the one reached.
-    `shrinking` and `cache_size` have no effect: `Options.memory` bounds the cache.
-    """
-
-    def __init__(
-        self,
-        *,
-        kernel: Any = "rbf",
-        degree: int = 3,
-        gamma: Any = "scale",
-        coef0: float = 0.0,
-        tol: float = 1e-4,
-        C: float = 1.0,
-        epsilon: float = 0.1,
-        shrinking: bool = True,
-        cache_size: float = 200,
-        verbose: bool = False,
-        max_iter: int = -1,
-        options: Options | None = None,
-    ) -> None:
-        self.C, self.epsilon = C, epsilon
-        self.kernel, self.degree, self.gamma, self.coef0 = kernel, degree, gamma, coef0
-        self.tol, self.max_iter, self.options, self.verbose = tol, max_iter, options, verbose
-        self.shrinking, self.cache_size = shrinking, cache_size
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        C, tube = as_inverse_strength("C", self.C), arrays.as_number("epsilon", self.epsilon)
-        rows = self._training_rows(X)
-        y = arrays.as_vector("y", self._check_targets(y, rows.shape[0]))
-        kernel = self._kind, self.gamma, self.degree, self.coef0
-        given = in_class_of(X, rows, self._kind)
-        run = self._run()
-        for price in _HARD_TUBE * (np.ptp(y) or 1) if np.isinf(C) else [C]:
-            result, repair = fit_machine(run, given, y, None, price, tube, kernel, sample_weight)
-            limits = price * arrays.as_weights(sample_weight, len(y))
-            if np.inf > C or not (np.abs(result.x) > limits / 2).any():
-                break
-        else:
-            raise ValueError("C is infinite, but the kernel does not fit y to within epsilon")
-        warn_if_repaired([repair])
-        self._keep_vectors(X, rows, result.support)
-        intercepts = np.array([result.intercept])
-        self._keep_machines(intercepts, [result.coef], result.gamma, not result.converged)
-        self.dual_coef_ = result.dual_coef[None]
-        self.n_support_ = np.array([len(result.support)], np.int32)
-        self.gap_, self.n_iter_ = report([result])[0], iterations(result)
-        return self
-
-    def predict(self, X: Any) -> Vector:
-        return self._decisions(X)[:, 0]
-
-
-class SVC(ClassifierMixin, _Machine):
+class SVC(ClassifierMixin, KernelMachine):
     """Kernel classification, one against one for several classes.
 
     As `sklearn.svm.SVC`. `tol` bounds the relative duality gap, and `gap_` holds the one reached
