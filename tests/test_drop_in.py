@@ -216,3 +216,13 @@ def test_stored_estimators_clone_and_refit():
         assert_array_equal(
             model.fit(content["A"], y).predict(content["A"]), fresh.predict(content["A"])
         )
+
+
+@pytest.mark.parametrize("name", ["LogisticRegression", "LinearSVC"])
+def test_sparse_coefficients_predict_alike(name, rng):
+    X, y = rng.standard_normal((60, 8)), np.arange(60) % 3
+    model = getattr(estimators, name)(penalty="l1", C=0.3).fit(X, y)
+    coef, expected = model.coef_, X @ model.coef_.T + model.intercept_
+    assert model.sparsify().coef_.nnz == np.count_nonzero(coef) < coef.size
+    np.testing.assert_allclose(model.decision_function(X), expected, atol=1e-12)
+    np.testing.assert_array_equal(model.densify().coef_, coef)

@@ -1,8 +1,9 @@
 """What the linear classifiers share."""
 
 from functools import partial, wraps
-from typing import Any
+from typing import Any, Self
 
+from scipy import sparse
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,11 +34,23 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
             return self._score_by("accuracy", X, y, sample_weight)
         return super().score(X, y, sample_weight)
 
+    def sparsify(self) -> Self:
+        """Store `coef_` as a CSR matrix."""
+        check_is_fitted(self)
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array again."""
+        check_is_fitted(self)
+        self.coef_ = self._dense_coef
+        return self
+
     def _score_by(self, scoring: Any, X: Any, y: Any, sample_weight: Any) -> float:
         _, data = self._check_data(X, reset=False)
         y, weights = self._check_vectors(data, y, sample_weight)
         sample = Sample(data, y, None if sample_weight is None else weights)
-        model = self.coef_[None], self.intercept_[None]
+        model = self._dense_coef[None], self.intercept_[None]
         return float(evaluate(Metric(scoring, self.classes_), sample, *model, self._threads)[0])
 
     def _encode(self, y: Any, sample_weight: Any) -> tuple[Any, Any]:

@@ -26,10 +26,14 @@ from nysadmm.estimators._vectors import aligned, total
 class LinearEstimator(Estimator):
     fit_intercept: bool
     standardize = False  # for those that were stored without it
-    coef_: Array
+    coef_: Any
     intercept_: Any
     gap_: Any
     n_iter_: Any
+
+    @property
+    def _dense_coef(self) -> Array:
+        return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
 
     def _check_data(self, X: Any, *, reset: bool) -> tuple[Any, Data]:
         rows = self._check_rows(X, reset=reset)
@@ -78,6 +82,6 @@ class LinearEstimator(Estimator):
         """respond(the scores of X), which is lazy if X is."""
         rows = self._check_rows(X, reset=False)
         if is_dask_array(rows):
-            return lazy_response(rows, self.coef_, self.intercept_, respond)
+            return lazy_response(rows, self._dense_coef, self.intercept_, respond)
         with own_cores(self._threads):
-            return respond(scores_of(self._as_data(rows), self.coef_, self.intercept_))
+            return respond(scores_of(self._as_data(rows), self._dense_coef, self.intercept_))

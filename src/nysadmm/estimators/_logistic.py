@@ -161,7 +161,7 @@ class LogisticRegression(WithCallbacks, Classifier):
         (ratio,), (_, data) = self._ratios("l1_ratio", given), self._check_data(X, reset=True)
         codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
         warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        start, run = Start(self.coef_, self.intercept_) if warm else None, self._run()
+        start, run = Start(self._dense_coef, self.intercept_) if warm else None, self._run()
         with self._reporting(run, X, y, sample_weight):
             path = self._path(run, data, codes, weights, [C], ratio, start)
             self.coef_, self.intercept_ = path.coef[0], path.intercept[0]
