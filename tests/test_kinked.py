@@ -9,7 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.svm import SVC, SVR, LinearSVC
 
 import nysadmm
-from nysadmm import ConvergenceWarning, Options, losses, penalties
+from nysadmm import ConvergenceWarning, Options, _core, losses, penalties
+from nysadmm._problems.linear.split import Split
 from tests.oracles import assert_certified, svm_gap
 from tests.problems import correlated
 from tests.programmes import assert_optimal, kinked, least_value, loss_of
@@ -233,3 +234,11 @@ def test_sparse_wide_rows_are_swept(epsilon, rng):
     assert_certified(result, svm_gap((X @ X.T).toarray(), target, result, 0.3, epsilon))
     assert result.rank == 0
     assert_array_equal(X.data, before.data)
+
+
+@pytest.mark.parametrize("rounding", [1e-15, 2e-14])
+def test_a_projection_does_not_chase_rounding_where_no_row_has_curvature(rounding):
+    """As in a rare category whose rows have all left the kink. Such a step would be 1e16 long."""
+    gram, wanted = np.diag([2.0, 0.0]), np.array([1.0, rounding])
+    step = Split(gram, np.zeros(2), _core.Symmetric(gram)).solve(wanted, np.full(2, 2e-15))
+    assert_allclose(step, [0.5, 0])
