@@ -239,7 +239,7 @@ def test_seeded_raw_problems(first):
     assert sum(outcome == "warned" for outcome, _ in verdicts) <= 2
 
 
-@pytest.mark.parametrize("seed", [4000306, 4000432])
+@pytest.mark.parametrize("seed", [4000306, 4000432, 6000286])
 def test_a_huge_variable_excuses_no_violation(seed):
     assert judged_kinks(seed).outcome != "false"
 

@@ -19,6 +19,7 @@ from nysadmm._typing import Mask, Vector
 
 _SMALL_EFFECT = 1e-4  # of the mean one
 _LARGEST_EFFECT = 1e4  # times the least: one huge variable must not excuse the others
+_MORE_THAN_NOISE = 1e-3  # of the terms that such effects would give a row
 _ROUNDING = 1e-13  # of a row's terms: no violation is smaller
 
 
@@ -156,8 +157,9 @@ class Restraint:
         return float(np.abs(prices) @ (self._sizes @ np.abs(x)))
 
     def infeasibility(self, x: Vector, least: float) -> float:
-        """The largest violation, relative to the terms of its row. There each variable counts as
-        large enough to have a small effect on the loss, which is at least `least`.
+        """The largest violation, relative to the terms of its row. Where those all but vanish, each
+        variable counts as large enough to have a small effect on the loss, which is at least
+        `least`.
         """
         r = self._at(x)[0]
         violations = np.maximum(self._ramps.bottom - r, r - self._ramps.top)
@@ -168,6 +170,8 @@ class Restraint:
         effect = _SMALL_EFFECT * float(effects.sum()) / max(len(effects), 1)
         effect = min(max(effect, least), _LARGEST_EFFECT * least or np.inf)
         sizes = self._sizes @ np.maximum(np.abs(x), np.sqrt(effect / self._diagonal))
+        own = self._sizes @ np.abs(x)
+        sizes = np.where(own > _MORE_THAN_NOISE * sizes, own, sizes)
         worst = float((violations[violated] / (sizes + violations)[violated]).max())
         return worst if worst > _ROUNDING else 0.0
 
