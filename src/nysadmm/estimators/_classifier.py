@@ -34,18 +34,6 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
             return self._score_by("accuracy", X, y, sample_weight)
         return super().score(X, y, sample_weight)
 
-    def sparsify(self) -> Self:
-        """Store `coef_` as a CSR matrix."""
-        check_is_fitted(self)
-        self.coef_ = sparse.csr_matrix(self.coef_)
-        return self
-
-    def densify(self) -> Self:
-        """Store `coef_` as an array again."""
-        check_is_fitted(self)
-        self.coef_ = self._dense_coef
-        return self
-
     def _score_by(self, scoring: Any, X: Any, y: Any, sample_weight: Any) -> float:
         _, data = self._check_data(X, reset=False)
         y, weights = self._check_vectors(data, y, sample_weight)
@@ -60,3 +48,17 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         if not total(weights):
             raise ValueError("class_weight is zero for all the rows that have a sample_weight")
         return codes, weights
+
+
+class Sparsifiable(LinearClassifier):
+    def sparsify(self) -> Self:
+        """Store `coef_` as a CSR matrix."""
+        check_is_fitted(self)
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array again."""
+        check_is_fitted(self)
+        self.coef_ = self._dense_coef
+        return self

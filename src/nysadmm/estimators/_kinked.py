@@ -9,14 +9,14 @@ from nysadmm._inputs import arrays, per_row
 from nysadmm._options import Options
 from nysadmm._typing import Vector
 from nysadmm.estimators._base import MAX_ITER, as_choice, iterations, report
-from nysadmm.estimators._classifier import LinearClassifier
+from nysadmm.estimators._classifier import Sparsifiable
 from nysadmm.estimators._regression import Regressor
 from nysadmm.estimators._vectors import class_totals, total
 
 _HINGES = {"hinge": losses.Hinge, "squared_hinge": losses.SquaredHinge}
 
 
-class LinearSVC(LinearClassifier):
+class LinearSVC(Sparsifiable):
     """Minimise C Σ loss + ½ ‖w‖² or ‖w‖₁, one class against the rest.
 
     As `sklearn.svm.LinearSVC`, but the intercept is not penalised, and any penalty goes with any

@@ -24,7 +24,7 @@ from nysadmm.estimators._base import (
     report,
 )
 from nysadmm.estimators._callbacks import WithCallbacks, watched_fit
-from nysadmm.estimators._classifier import LinearClassifier
+from nysadmm.estimators._classifier import LinearClassifier, Sparsifiable
 from nysadmm.estimators._vectors import by_class, class_totals
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
@@ -118,7 +118,7 @@ class Classifier(LinearClassifier):
         return Fitted(coef, intercept, results)
 
 
-class LogisticRegression(WithCallbacks, Classifier):
+class LogisticRegression(WithCallbacks, Classifier, Sparsifiable):
     """Minimise C Σ log loss + l1_ratio ‖w‖₁ + ½ (1 - l1_ratio) ‖w‖², multinomial for several
     classes.
 

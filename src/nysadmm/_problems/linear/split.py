@@ -12,7 +12,7 @@ from nysadmm._typing import EPSILON, Array, Vector
 DEPENDENT = 1e-30  # a curvature, for a unit diagonal: columns this near to each other are equal
 _WEAK = 1e-9
 # Without curvature, a step on rounding that is a little above the usual would be vast.
-_FLAT, _FLAT_DOUBT = 100 * DEPENDENT, 32
+_FLAT_DOUBT = 32
 _CLEANINGS = 2  # of the weak directions, from the traces of strong ones that rounding left
 
 
@@ -31,6 +31,6 @@ class Split:
     def solve(self, wanted: Vector, noise: Vector) -> Vector:
         """A weak direction is taken only if more than the `noise` asks for it."""
         along = self._weak @ wanted
-        doubt = np.where(self._curvatures <= _FLAT, _FLAT_DOUBT, 1)
+        doubt = np.where(self._curvatures <= DEPENDENT, _FLAT_DOUBT, 1)
         along[np.abs(along) <= doubt * (np.abs(self._weak) @ noise)] = 0
         return (self._strong @ wanted) @ self._strong + (along / self._curvatures) @ self._weak
