@@ -100,6 +100,19 @@ def test_nearly_equal_free_columns_are_solved_or_warned_of(distance, l1, rng, re
     assert_allclose(result.objective, best, rtol=2e-4 if result.converged else 0.05)
 
 
+@pytest.mark.parametrize("l1", [0, 2])
+@pytest.mark.parametrize("offset", [273.15, 1e4, 1e5])
+def test_a_free_column_and_its_shifted_copy_count_as_one(offset, l1, rng):
+    """They differ by the rounding of the shift, which a coefficient of 1e10 would fit."""
+    a, c, noise = rng.standard_normal((3, 100))
+    b = a + c + noise
+    result = nysadmm.lasso(A := np.c_[a, a + offset, c], b, [0, 0, l1], fit_intercept=True)
+    misfit = A @ result.x + result.intercept - b
+    objective = misfit @ misfit / 2 + l1 * abs(result.x[2])
+    assert result.converged
+    assert_allclose(objective, least_objective(np.c_[a, c], b, [0, l1]), rtol=1e-4)
+
+
 def test_free_columns_whose_gram_matrix_does_not_fit():
     A, b, _ = correlated(400, 300)
     l1 = np.repeat([0, 20], [250, 50])
@@ -229,6 +242,13 @@ def test_raw_problems_of_rare_kinds(seed):
 @pytest.mark.parametrize("seed", [3000500, 3000328], ids=["multinomial", "svr"])
 def test_rounding_is_no_excuse_for_a_poor_model(seed):
     assert judged(seed).outcome != "false"
+
+
+@pytest.mark.parametrize(
+    "seed", [6002267, 6004673], ids=["sparse dummies with an offset", "a target that swamps Huber"]
+)
+def test_raw_problems_that_float64_can_solve(seed):
+    assert judged(seed).outcome == "certified"
 
 
 @pytest.mark.parametrize("first", [0, 60])

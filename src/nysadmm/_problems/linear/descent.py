@@ -14,6 +14,7 @@ from nysadmm._typing import EPSILON, Index, Vector
 
 _FLAT = 1e-2  # a line search ends at this share of its first slope
 _STEEP = 0.1  # of the first slope: past a kink, a rise like this is worth a search
+_SWAMPED = 1e8  # an objective this far above the squares of θ is mostly a constant
 _RELIEF = 0.1  # of the damping, after a full step
 _LEAST_DAMPING = 1e-9
 _STRETCH = 0.4  # the first multiple of x to try, above 1, for each unit of relative decrease
@@ -47,6 +48,7 @@ class Descent:
         self._rows, self._evaluator = rows, evaluator
         self.here: Iterate
         self.decrease = np.inf  # of the objective, in the last search
+        self.hidden = 0.0  # a decrease that only the slopes show, as beside a gross outlier
         self._damping = 1.0
 
     @property
@@ -62,7 +64,7 @@ class Descent:
         self.here = self._evaluator.known_in(self.here, columns)
 
     def adopt(self, trial: Iterate, terms: Regularization) -> None:
-        self.here, self.decrease = self._evaluator.settle(trial, terms), np.inf
+        self.here, self.decrease, self.hidden = self._evaluator.settle(trial, terms), np.inf, 0.0
 
     def search(self, x: Vector, terms: Regularization) -> float:
         """Move as far towards x as helps. Return the loss's second derivative on the way, at x."""
@@ -80,6 +82,8 @@ class Descent:
         elif not self._rows.loss._quadratic_:
             end = self._stretched(line, end, before)
         decrease = max(abs(before - line.value(end)) - noise, 0)
+        swamped = decrease == 0 and before > _SWAMPED * here.sums.squares
+        self.hidden = -end.move.share * line.first_slope() / 2 if swamped else 0.0
         if self._rows.layout.outputs == 1 and not self._rows.remote:
             end = evaluator.centred(end, terms)
         self.here, self.decrease = evaluator.settle(end, terms), decrease

@@ -25,6 +25,9 @@ from nysadmm._rows.rows import Rows
 from nysadmm._typing import Array, Index, Vector
 
 _BENT_SHARE = 0.1
+_HIDDEN_GAIN = (
+    1e-2  # of tol: a round that gains this much is progress, whatever the objective shows
+)
 
 
 class Start(NamedTuple):
@@ -145,7 +148,11 @@ class LinearProblem:
         return found._replace(objective=found.objective + floor) if floor else found
 
     def _certificate(self, confirm: bool) -> Certificate:
-        return self._certifier.certify(self._descent.here, self._descent.decrease, confirm)
+        descent = self._descent
+        found = self._certifier.certify(descent.here, descent.decrease, confirm)
+        if descent.hidden > _HIDDEN_GAIN * self._tol * descent.here.sums.squares:
+            return found._replace(on_course=True)
+        return found
 
     def _in_focus(self, confirm: bool) -> Certificate:
         """The pass over all columns waits until the working set is solved."""

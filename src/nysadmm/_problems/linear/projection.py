@@ -88,7 +88,7 @@ class Projector:
     def _refined(
         self, point: Point, correlation: Vector, terms: Regularization, index: Index, slope: Vector
     ) -> tuple[Projection, int]:
-        rows, sizes = self._rows, self._sizes(point, index)
+        rows, sizes, blur = self._rows, self._sizes(point, index), self._blur(point, index)
         first = left = correlation[index] + slope[index]
         step, after, saturated = np.zeros(len(index)), slope[index], 0
         system: _System | None = None
@@ -100,7 +100,7 @@ class Projector:
                 whole = replace(terms, restraint=self.restraint)
                 system = _System(rows, self._hessians, Anchor(point), whole, index)
                 step = system.solve(wanted)
-            elif (correction := system.refine(-left, _NOISE * sizes)) is not None:
+            elif (correction := system.refine(-left, _NOISE * sizes, blur)) is not None:
                 step = step + correction
             else:
                 break
@@ -115,8 +115,9 @@ class Projector:
             # A rare column's few terms may all have vanished, but for the rounding of the step.
             usual = _RARE * np.median(sizes / system.norms)
             sizes += system.norms * (decrement**0.5 + usual)
+            blur = system.shared(blur)
         sizes += np.abs(slope[index])
-        exact = bool((np.abs(left) <= _ORTHOGONAL * sizes).all())
+        exact = bool((np.abs(left) <= _ORTHOGONAL * sizes + blur).all())
         slack = abs(float(left @ (point.x * ~rows.layout.intercepts())[index]))
         moved = point, Step(index, step), correlation, after
         return Projection(*moved, decrement, exact, slack), saturated
@@ -126,9 +127,19 @@ class Projector:
         columns, places = self._rows.layout.by_column(index)
         squares = self._rows.total(Block.correlation_squares, point, columns)
         sizes = np.sqrt(self._rows.count * squares[places])
-        return (
-            sizes if self.restraint is None else sizes + self.restraint.pull_sizes(point.x)[index]
-        )
+        if self.restraint is not None:
+            sizes += self.restraint.pull_sizes(point.x)[index]
+        return sizes
+
+    def _blur(self, point: Point, index: Index) -> Vector:
+        """What the last bits of the entries add to Aᵀθ in columns with an offset. One temperature
+        in Celsius and in Kelvin differs by no more, and counts as one column.
+        """
+        rows = self._rows
+        if rows.center is None or not (columns := index % rows.layout.width).any():
+            return np.zeros(len(index))
+        offsets = np.abs(rows.center[columns - 1]) * (columns > 0)
+        return _NOISE * offsets * rows.total(Block.theta_squares, point) ** 0.5
 
 
 class _System:
@@ -138,8 +149,9 @@ class _System:
         self, rows: Rows, hessians: Hessians, anchor: Anchor, terms: Regularization, index: Index
     ) -> None:
         ridge, self._extras = terms.curvature(anchor.point.x)
-        self._index, self._tension = index, terms.tension(anchor.point.x, index)
-        self._extras += [self._tension] if self._tension else []
+        tension = terms.tension(anchor.point.x, index)
+        self._extras += [tension] if tension else []
+        self._tension = tension and tension.restricted(index, np.ones(len(index)))
         beside = sum((extra.diagonal() for extra in self._extras), ridge)
         scaled: Scaled = hessians.build(index, anchor, beside)
         self._hessian: Hessian = hessians.plus(scaled, self._extras)
@@ -153,7 +165,7 @@ class _System:
             not any(isinstance(e, Given) for e in self._extras)
             and not rows.layout.intercepts()[index].all()
         )
-        self.norms = self._scaled_out(scaled.scale**-2)
+        self.norms = self._scaled_out(scaled.scale**-2)  # of the columns
         shift, everything = self._shift + _GRAM_FLOOR, np.arange(len(index))
         if self._hessian.can_factor:
             self._inverse: _core.Operator | None = self._hessian.factor(everything, shift)
@@ -164,8 +176,7 @@ class _System:
         """Of the penalty's slope."""
         if self._tension is None:
             return self._ridge * step
-        tension = self._tension.restricted(self._index, np.ones(len(step)))
-        return self._ridge * step + tension.products(step[None])[0]
+        return self._ridge * step + self._tension.products(step[None])[0]
 
     def solve(self, wanted: Vector) -> Vector:
         w = self._scaled_in(wanted)
@@ -173,7 +184,7 @@ class _System:
             return self._scaled_out(self._inverse.matvec(w))
         return self._scaled_out(self._pcg(self._hessian.operator, _GRAM_FLOOR, w, 1e-8 * norm(w)))
 
-    def refine(self, wanted: Vector, noise: Vector) -> Vector | None:
+    def refine(self, wanted: Vector, noise: Vector, blur: Vector) -> Vector | None:
         """Solve with true products. None if all that is wanted lies along dependent columns."""
         products = self._rows.hessian(self._anchor, self._scaled.index, None)
         operator = products.operator(self._scaled.scale)
@@ -183,12 +194,18 @@ class _System:
         w, formed = self._scaled_in(wanted), self._hessian.operator
         if isinstance(formed, _core.Symmetric) and len(w) <= _LARGEST_SPLIT:
             self._split = self._split or Split(formed.array, self._shift, operator)
-            step = self._split.solve(w, self._scaled_in(noise))
+            step = self._split.solve(w, self._scaled_in(noise + blur))
             return self._scaled_out(step) if step.any() else None
         tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)
         step = self._pcg(operator, DEPENDENT, w, tolerance)
         curvature = step @ (operator.matvec(step) + self._shift * step)
         return self._scaled_out(step) if curvature > DEPENDENT * (step @ step) else None
+
+    def shared(self, blur: Vector) -> Vector:
+        """Columns that depend on each other share what is left of their gradients."""
+        if self._split is None:
+            return blur
+        return blur + self._scaled_out(self._split.spread(self._scaled_in(blur))) * self.norms**2
 
     def _pcg(self, operator: _core.Operator, floor: float, w: Vector, tolerance: float) -> Vector:
         step, limit = np.zeros(len(w)), min(_PRODUCTS, 10 + 4 * len(w))

@@ -11,7 +11,7 @@ from nysadmm._typing import EPSILON, Array, Vector
 
 DEPENDENT = 1e-30  # a curvature, for a unit diagonal: columns this near to each other are equal
 _WEAK = 1e-9
-# Without curvature, a step on rounding that is a little above the usual would be vast.
+# A long sum's rounding can be this many times the usual. Without curvature, a step on it is vast.
 _FLAT_DOUBT = 32
 _CLEANINGS = 2  # of the weak directions, from the traces of strong ones that rounding left
 
@@ -34,3 +34,7 @@ class Split:
         doubt = np.where(self._curvatures <= DEPENDENT, _FLAT_DOUBT, 1)
         along[np.abs(along) <= doubt * (np.abs(self._weak) @ noise)] = 0
         return (self._strong @ wanted) @ self._strong + (along / self._curvatures) @ self._weak
+
+    def spread(self, noise: Vector) -> Vector:
+        """About what `solve` leaves of each entry, for this noise."""
+        return (np.abs(self._weak) @ noise) @ np.abs(self._weak)
