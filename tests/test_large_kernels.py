@@ -6,7 +6,7 @@ from scipy import sparse
 
 import nysadmm
 from nysadmm import Options, _core
-from nysadmm._data.kernels import Formula
+from nysadmm._data.formulas import Formula
 from nysadmm._problems.svm.columns import KernelColumns
 from tests.oracles import assert_certified, kernel_matrix, svm_gap
 from tests.problems import correlated

@@ -6,7 +6,7 @@ from sklearn.svm import SVC, SVR
 
 import nysadmm
 from nysadmm import Options
-from nysadmm._data.kernels import Formula
+from nysadmm._data.formulas import Formula
 from tests.oracles import assert_certified, kernel_matrix, svm_gap
 from tests.problems import correlated, peak_bytes
 

@@ -7,7 +7,7 @@ cdef enum:
 
 def exchange(Symmetric matrix not None, Box box not None, x, floating[::1] gradient,
              double least_bend, Py_ssize_t count):
-    """Make up to `count` exchanges on x and its gradient, in place. Return how many there were."""
+    """Make up to `count` exchanges on x and its gradient, in place."""
     cdef Py_ssize_t i, j, made = 0, n = matrix.size
     cdef bint wide = sizeof(floating) == sizeof(double)
     if box.size != n or gradient.shape[0] != n or matrix.lines.wide != wide:
@@ -30,16 +30,15 @@ def exchange(Symmetric matrix not None, Box box not None, x, floating[::1] gradi
                 break
             gain = (<double>gradient[j] + held[1, j]) - (<double>gradient[i] + held[0, i])
             bend = max(<double>held[2, i] + held[2, j] - 2.0 * row[j], least_bend)
-            step = move_pair(box, at, i, j, gain / bend)
-            if not step > 0:
+            if not gain / bend > 0:
                 break
+            step = move_pair(box, at, i, j, gain / bend)
             set_slopes(box, i, at[i], &held[0, 0], &held[1, 0])
             set_slopes(box, j, at[j], &held[0, 0], &held[1, 0])
             i, made = scans.riser(&s, step, row, line_at(&matrix.lines, j)), made + 1
             if made % EXCHANGES_PER_CHECK == 0:
                 with gil:
                     check_interrupt()
-    return made
 
 
 cdef inline void set_slopes(Box box, Py_ssize_t j, double x, floating* up,
@@ -50,10 +49,9 @@ cdef inline void set_slopes(Box box, Py_ssize_t j, double x, floating* up,
 cdef inline double move_pair(Box box, double* x, Py_ssize_t i, Py_ssize_t j,
                              double step) noexcept nogil:
     """Raise x[i] and lower x[j], at most to a bound or a kink, which is then met exactly."""
-    cdef double top = min(box.upper[i], 0.0) if x[i] < 0 < box.l1[i] else box.upper[i]
-    cdef double bottom = max(box.lower[j], 0.0) if x[j] > 0 and box.l1[j] > 0 else box.lower[j]
-    if not step > 0:
-        return 0
+    cdef double top, bottom, behind
+    box.confine(i, x[i] or 1, &behind, &top)
+    box.confine(j, x[j] or -1, &bottom, &behind)
     step = min(step, top - x[i], x[j] - bottom)
     x[i] = top if step == top - x[i] else min(x[i] + step, top)
     x[j] = bottom if step == x[j] - bottom else max(x[j] - step, bottom)

@@ -71,11 +71,8 @@ def cv_curve(estimator: Any, ax: "Axes | None" = None) -> "Axes":
         else:
             values = estimator.scores_[:, mixture]
     ax, order = _axes(ax), np.argsort(strengths)
-    strengths, mean, error = (
-        strengths[order],
-        values.mean(axis=0)[order],
-        standard_errors(values)[order],
-    )
+    strengths, values = strengths[order], values[:, order]
+    mean, error = values.mean(axis=0), standard_errors(values)
     ax.plot(strengths, mean, label="mean over folds")
     ax.fill_between(strengths, mean - error, mean + error, alpha=0.25, label="standard error")
     ax.axvline(chosen, color="gray", linestyle=":", label=f"{name} = {chosen:.3g}")

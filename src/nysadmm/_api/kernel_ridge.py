@@ -6,10 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nysadmm._api.machines import repaired, warn_if_repaired
 from nysadmm._api.running import Run, warn_unless_converged
-from nysadmm._api.svm import KernelArgument, repaired, warn_if_repaired
+from nysadmm._api.svm import KernelArgument
 from nysadmm._api.svm_result import SVMResult, result_of
-from nysadmm._data.kernels import Kernel, Linear
+from nysadmm._data.formulas import Linear
+from nysadmm._data.kernels import Kernel
 from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
 from nysadmm._options import Options
@@ -60,9 +62,8 @@ def fit_ridge(
         raise ValueError(f"b must have one entry for each row of A ({size}), got {len(b)}")
     start = np.zeros(b.shape)
     if warm_start is not None:
-        start = _by_row(
-            "warm_start", warm_start.x if isinstance(warm_start, Result) else warm_start
-        )
+        given = warm_start.x if isinstance(warm_start, Result) else warm_start
+        start = _by_row("warm_start", given)
     if start.shape != b.shape:
         raise ValueError(f"warm_start must have the shape of b, {b.shape}, got {start.shape}")
     weights = arrays.as_weights(sample_weight, size)
@@ -78,9 +79,10 @@ def fit_ridge(
     with run.active():
         spec = as_spec(rows, weights, column_means(rows, weights), *settings)
         given = in_class_of(A, rows, spec.kernel)
-        kernel = spec.between(given, given, weights, memory // 16)
         if spec.kernel == "linear":  # only an intercept makes up for centring
-            kernel = Linear(rows, np.zeros(rows.shape[1]), memory // 16)
+            kernel: Kernel = Linear(rows, np.zeros(rows.shape[1]), memory // 16)
+        else:
+            kernel = spec.between(given, given, weights, memory // 16)
         result, repair = repaired(solve, kernel, rows, np.flatnonzero(weights), memory)
         coef = kernel.primal(result.x.T)[0].T if isinstance(kernel, Linear) else None
     warn_if_repaired([repair])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nysadmm import _core
+from nysadmm._api.machines import fit_machine, warn_if_repaired
 from nysadmm._api.running import Run, counter
-from nysadmm._api.svm import fit_machine, warn_if_repaired
-from nysadmm._data.kernels import Linear
+from nysadmm._data.formulas import Linear
 from nysadmm._inputs.kernels import KernelSpec, in_class_of
 from nysadmm._inputs.repair import Repair
 from nysadmm._problems.svm.pairs import Machine, SharedKernel

@@ -8,7 +8,7 @@ from scipy import sparse
 from nysadmm import losses, penalties
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
-from nysadmm._data.kernels import Linear
+from nysadmm._data.formulas import Linear
 from nysadmm._data.sparse import column_counts
 from nysadmm._engine.model import Model
 from nysadmm._engine.problem import Certificate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nysadmm._data.kernels import matrix_of
+from nysadmm._data.formulas import matrix_of
 from nysadmm._inputs.kernels import KernelSpec, as_rows, column_means, in_class_of
 from nysadmm._results import Result, public
 from nysadmm._runtime.memory import budget

@@ -8,27 +8,28 @@ of the kernel. Their last digits come slowly, and are left to polishing.
 from nysadmm import _core
 from nysadmm._engine.admm import REVIEW_PERIOD, Tally
 from nysadmm._engine.model import Kinks, Model, Point
-from nysadmm._typing import Vector
 
-_PER_REVIEW = 1.0  # exchanges for each variable, which is several times the cost of a review
 _WORK = 3  # of an exchange, for each variable
 
 
 class Exchanges:
+    finds_digits = True
+
     def __init__(self, model: Model, kinks: Kinks, start: Point, tally: Tally) -> None:
         assert isinstance(model.hessian.operator, _core.Symmetric)
         self._matrix, self._least_bend = model.hessian.operator, model.hessian.rounding
         self._box, self._tally, self.work = kinks.box, tally, 0.0
-        self._count = 1 + int(_PER_REVIEW * len(model.start) / REVIEW_PERIOD)
+        # An exchange for each variable between reviews, which is several times the cost of one.
+        self._model, self._count = model, 1 + len(model.start) // REVIEW_PERIOD
         self.restart(start)
 
     @staticmethod
     def suit(model: Model, kinks: Kinks) -> bool:
         return kinks.balanced and model.hessian.can_factor and not model.ridge.any()
 
-    @property
-    def z(self) -> Vector:
-        return self._x.copy()
+    def reached(self) -> Point:
+        self.restart(point := self._model.at(self._x))  # their own gradient gathers rounding
+        return point
 
     def restart(self, point: Point) -> None:
         self._x, self._gradient = point.x.copy(), point.gradient.astype(self._matrix.array.dtype)

@@ -5,13 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from nysadmm._engine.admm import REVIEW_PERIOD, Admm, Tally
-from nysadmm._engine.exchanges import Exchanges
+from nysadmm._engine.admm import REVIEW_PERIOD, Tally
 from nysadmm._engine.face import Face, marked
 from nysadmm._engine.incumbent import Incumbent
 from nysadmm._engine.model import Model, Point
-from nysadmm._engine.polish import polisher_for, steadied
-from nysadmm._engine.sweeps import Sweeps
+from nysadmm._engine.polish import polisher_for
+from nysadmm._engine.searches import AdmmSearch, Search, can_sweep, sweeps_for
 from nysadmm._options import Options
 from nysadmm._runtime.deadline import OutOfTime
 from nysadmm._typing import Vector
@@ -25,8 +24,6 @@ _STRAYS = 1 / 4  # of the variables that last changed sides, those likely to be 
 _PERSEVERANCE = 4  # polishing that has begun may cost this many times its allowance
 _RELUCTANCE = 8  # to polish a large, rough model, which seldom needs it at all
 _SWEEPS_PER_DIGIT = 60  # at a slower pace than this, polishing is likely to do better
-
-Search = Admm | Sweeps | Exchanges
 
 
 class InnerLoop:
@@ -48,15 +45,17 @@ class InnerLoop:
 
     def run(self, attempt: int) -> Vector:
         """Each `attempt` after a fruitless one goes on for longer."""
-        sweeping = self._options.sweep and not attempt and self._can_sweep()
+        model, best, settings = self._model, self._best, (self._options, self._tally)
+        sweeping = not attempt and can_sweep(model, self._options)
         with suppress(OutOfTime):  # the best point so far is still worth having
-            self._polish_first(sweeping and self._model.hessian.coordinates is not None)
-            if not (self._best.finished() or (not attempt and self._is_polished_and_smooth())):
-                search = (
-                    self._sweeps() if sweeping else Admm(self._model, self._options, self._tally)
-                )
-                self._iterate(search, _PATIENCE * (1 + attempt))
-        return self._best.point.x
+            self._polish_first(sweeping and model.hessian.coordinates is not None)
+            if best.finished() or (not attempt and self._is_polished_and_smooth()):
+                return best.point.x
+            if sweeping:
+                self._iterate(sweeps_for(model, best.point, *settings), _PATIENCE)
+            else:
+                self._iterate(AdmmSearch(model, *settings), _PATIENCE * (1 + attempt))
+        return best.point.x
 
     def _is_polished_and_smooth(self) -> bool:
         """Then there is no face for ADMM to find."""
@@ -64,27 +63,11 @@ class InnerLoop:
             return False
         return face.is_boundless and len(face.index) == len(self._model.start)
 
-    def _can_sweep(self) -> bool:
-        if (kinks := self._model.h.kinks()) is None:
-            return False
-        if self._model.hessian.coordinates:
-            return True
-        return self._polisher is not None and Exchanges.suit(self._model, kinks)
-
-    def _sweeps(self) -> Sweeps | Exchanges:
-        model, seed = self._model, self._options.seed % 2**64
-        make, kinks = model.hessian.coordinates, model.h.kinks()
-        assert kinks
-        if make is None:
-            return Exchanges(model, kinks, self._best.point, self._tally)
-        coordinates = make(model.start, model.gradient, model.ridge, kinks.box, seed)
-        return Sweeps(model, coordinates, self._tally)
-
     def _iterate(self, search: Search, patience: int) -> None:
         best, h = self._best, self._model.h
         latest, polished = h.face(best.point.x, best.point.x), best.point.x is not self._model.start
         for _ in range(patience):
-            if polished and not isinstance(search, Admm):
+            if polished:
                 search.restart(best.point)
             point, before = self._review_period(search), best.point
             accepted = best.offer(point)
@@ -102,12 +85,7 @@ class InnerLoop:
             search.step()
             if self._exhausted():
                 break
-        point = self._model.at(search.z)
-        if isinstance(search, Exchanges):
-            search.restart(point)  # their own gradient gathers rounding
-        if isinstance(search, Admm) and self._is_large() and self._options.polish:
-            return steadied(self._model, point, search.rho, self._tally)
-        return point
+        return search.reached()
 
     def _polish_first(self, sweeping: bool) -> None:
         """Where ADMM has little to find, or its calls cost more than walking from face to face."""
@@ -129,11 +107,9 @@ class InnerLoop:
         return self._rough and gained < _LEVEL * self._accuracy * in_all
 
     def _keeps_pace(self, search: Search) -> bool:
-        """Sweeps, unlike ADMM, can find the last digits as well. They get one digit's grace."""
+        """It gets one digit's grace."""
         digits = (self._tally.n_iter - self._first_iteration) / _SWEEPS_PER_DIGIT - 1
-        return (
-            not isinstance(search, Admm) and self._best.point.error < self._first_error / 10**digits
-        )
+        return search.finds_digits and self._best.point.error < self._first_error / 10**digits
 
     def _polish_if_paid(self, at_z: bool, earlier: Face, latest: Face, spent: float) -> float:
         """Once the search has cost as much, a wrong face at most doubles the time.
@@ -145,11 +121,7 @@ class InnerLoop:
             return 0.0
         size = len(self._model.start)
         churn = int(np.count_nonzero(marked(earlier.index, size) != marked(latest.index, size)))
-        reluctance = _RELUCTANCE if self._rough and self._is_large() else 1
+        reluctance = _RELUCTANCE if self._rough and self._model.is_large else 1
         if reluctance * self._polisher.work(face, _STRAYS * churn) > spent:
             return 0.0
         return self._polisher.run(not at_z, _PERSEVERANCE * spent)
-
-    def _is_large(self) -> bool:
-        """Too large for ADMM to factor."""
-        return self._model.hessian.rank < len(self._model.start)

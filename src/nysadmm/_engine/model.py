@@ -59,6 +59,11 @@ class Model:
     def origin(self) -> Point:
         return self._point(self.start, self.gradient, 0.0)
 
+    @property
+    def is_large(self) -> bool:
+        """Too large for ADMM to factor."""
+        return self.hessian.rank < len(self.start)
+
     def at(self, x: Vector) -> Point:
         step = x - self.start
         gradient = self.gradient + self.hessian.operator.matvec(step) + self.ridge * step

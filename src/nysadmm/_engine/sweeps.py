@@ -18,14 +18,14 @@ _BUILD_UP = 4  # sweeps, after which the momentum has reached a half
 
 
 class Sweeps:
+    finds_digits = True
+
     def __init__(self, model: Model, coordinates: _core.Coordinates, tally: Tally) -> None:
-        self._hessian, self._coordinates, self._tally = model.hessian, coordinates, tally
-        self._size, self.work = len(model.start), 0.0
+        self._model, self._coordinates, self._tally, self.work = model, coordinates, tally, 0.0
         self._start_at(model.start)
 
-    @property
-    def z(self) -> Vector:
-        return self._state[: self._size].copy()
+    def reached(self) -> Point:
+        return self._model.at(self._state[: len(self._model.start)].copy())
 
     def restart(self, point: Point) -> None:
         self._start_at(point.x)
@@ -41,5 +41,5 @@ class Sweeps:
         self._streak = self._streak + 1 if value <= self._value else self._streak // 2
         self._earlier, self._state, self._value = self._state, state, value
         self._tally.n_iter += 1
-        self._hessian.products += 1
+        self._model.hessian.products += 1
         self.work += self._coordinates.work + costs.CALL / 4

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nysadmm._data import kernels
 from nysadmm._data.center import central_point
 from nysadmm._data.design import require_finite
+from nysadmm._data.formulas import Formula, Linear, matrix_of
+from nysadmm._data.kernels import Function, Kernel, Precomputed
 from nysadmm._inputs import arrays
 from nysadmm._inputs.data import is_remote
 from nysadmm._inputs.matrices import as_matrix, check_square
@@ -24,19 +25,19 @@ class KernelSpec(NamedTuple):
     degree: int
     coef0: float
 
-    def between(self, left: Any, right: Any, weights: Vector, memory: int) -> kernels.Kernel:
+    def between(self, left: Any, right: Any, weights: Vector, memory: int) -> Kernel:
         """`weights` say which rows of `right` count."""
         if callable(self.kernel):
-            return kernels.Function(self.kernel, left, right, memory)
+            return Function(self.kernel, left, right, memory)
         if self.kernel == "precomputed":
-            return kernels.Precomputed(left, memory)
+            return Precomputed(left, memory)
         if self.kernel == "poly":
             origin = np.zeros(left.shape[1])
-            return kernels.Formula(left, right, origin, self.gamma, self.degree, self.coef0, memory)
+            return Formula(left, right, origin, self.gamma, self.degree, self.coef0, memory)
         center = central_point(right, weights, column_means(right, weights), memory)
         if self.kernel == "linear":
-            return kernels.Linear(left, center, memory)
-        return kernels.Formula(left, right, center, self.gamma, None, 0.0, memory)
+            return Linear(left, center, memory)
+        return Formula(left, right, center, self.gamma, None, 0.0, memory)
 
 
 def as_rows(A: Any, kernel: Any) -> Any:
@@ -55,7 +56,7 @@ def in_class_of(A: Any, rows: Any, kernel: Any) -> Any:
 
 
 def column_means(rows: Any, weights: Vector) -> Vector:
-    return require_finite(kernels.matrix_of(rows).rmatvec(weights / weights.sum()))
+    return require_finite(matrix_of(rows).rmatvec(weights / weights.sum()))
 
 
 def as_spec(
@@ -70,7 +71,7 @@ def as_spec(
     elif gamma not in ("scale", "auto"):
         raise ValueError(f"gamma must be 'scale', 'auto' or a number, got {gamma!r}")
     elif gamma == "scale" and kernel in ("rbf", "poly"):
-        within = kernels.matrix_of(rows, means).squares(weights / weights.sum())
+        within = matrix_of(rows, means).squares(weights / weights.sum())
         variance = float(require_finite(within).mean() + means.var())
         # Entries that are all equal leave only the rounding error of their mean.
         gamma = 1 / (len(means) * variance) if variance**0.5 > 1e-14 * abs(means[0]) else 1.0

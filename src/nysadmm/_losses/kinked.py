@@ -151,11 +151,9 @@ class Envelope(CompiledLoss):
 
     def __init__(self, rounded: Rounded, formula: _Formula, eta: Any = 0.0) -> None:
         self.rounded, self.ramps, self.sigma = rounded, rounded.ramps, float(rounded.sigmas[0])
-        self._given, self._offset, reach = (
-            formula,
-            rounded.u / self.sigma,
-            _REACH * (formula.size + abs(eta)),
-        )
+        self._given = formula
+        self._offset = rounded.u / self.sigma
+        reach = _REACH * (formula.size + abs(eta))
         self._formula, self._b = formula.name, np.clip(formula.b, -reach, reach)
         self._shape = self.sigma, formula.parameter
 

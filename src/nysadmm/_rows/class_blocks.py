@@ -69,11 +69,9 @@ class ClassBlocks:
                 factors.append(
                     _core.Cholesky(block, index[first:last] - span.start, shift[first:last])
                 )
-        own, columns, common = (
-            _core.BlockDiagonal(factors),
-            self._columns[index],
-            1 / self._scale[index],
-        )
+        own = _core.BlockDiagonal(factors)
+        columns = self._columns[index]
+        common = 1 / self._scale[index]
         shared = np.bincount(columns) == len(self._by_output)
         weights = np.where(shared, 1 / np.bincount(columns, shift * common**2), 0)[columns] * common
 

@@ -97,10 +97,8 @@ class CoupledHessian(BlockHessian):
         gram = np.zeros((size, size), dtype)
         for k, other in combinations(range(layout.outputs), 2):
             (span, columns), (across, theirs) = self._by_output[k], self._by_output[other]
-            union, weights = (
-                np.union1d(columns, theirs),
-                self._curvature[k] * self._probabilities[other],
-            )
+            union = np.union1d(columns, theirs)
+            weights = self._curvature[k] * self._probabilities[other]
             if len(union) == 0:
                 continue
             block = self._design.gram(weights * _kept(weights, dtype), union, 0, dtype)

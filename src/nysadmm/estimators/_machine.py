@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 
 from nysadmm._api.running import Run
 from nysadmm._api.svm_result import kernel_sums
-from nysadmm._data.kernels import matrix_of
+from nysadmm._data.formulas import matrix_of
 from nysadmm._inputs.kernels import KernelSpec, as_rows, in_class_of
 from nysadmm._typing import Array, Index, Vector
 from nysadmm.estimators._base import (
@@ -64,10 +64,8 @@ class KernelMachine(Estimator):
         """Rows that are not numbers go to the kernel function whole, and give way to its matrix."""
         if self._objects is None:
             return as_rows(self._check_rows(X, reset=reset), self.kernel)
-        matrix, shape = (
-            as_rows(self.kernel(X, self._objects), self._kind),
-            (len(X), len(self._objects)),
-        )
+        matrix = as_rows(self.kernel(X, self._objects), self._kind)
+        shape = (len(X), len(self._objects))
         if matrix.shape != shape:
             raise ValueError(f"kernel must return shape {shape}, got {matrix.shape}")
         return matrix

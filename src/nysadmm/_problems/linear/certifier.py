@@ -28,12 +28,8 @@ class Certifier:
     def __init__(
         self, rows: Rows, yardsticks: Yardsticks, projector: Projector, terms: Regularization
     ) -> None:
-        self._rows, self._yardsticks, self._projector, self._terms = (
-            rows,
-            yardsticks,
-            projector,
-            terms,
-        )
+        self._rows, self._yardsticks = rows, yardsticks
+        self._projector, self._terms = projector, terms
         term, layout = terms.term, rows.layout
         self._free_columns = len(terms.unpenalized) > layout.lead * layout.outputs
         self._conjugates = rows.loss._has_dual_ and term.has_conjugate and terms.smooth is None

@@ -156,11 +156,8 @@ class KinkedProblem(LinearProblem):
         return self.rows.total(Block.theta, projection.point, projection.step)
 
     def report(self) -> dict[str, Any]:
-        constraints, restraint, here = (
-            self._constraints,
-            self.multipliers.restraint,
-            self._descent.here,
-        )
+        constraints, restraint = self._constraints, self.multipliers.restraint
+        here = self._descent.here
         if constraints is None:
             return super().report()
         projection, general, gradient = self._certifier.projection, np.zeros(0), self.gradient()

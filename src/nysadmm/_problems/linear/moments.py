@@ -92,10 +92,8 @@ class Table:
 
     def _sums(self, weights: Vector) -> Moments:
         data = self.data.prepared(self.data.memory, self.data.center)  # folds may run at once
-        design, weighted = (
-            Design(data),
-            self.targets if (weights == 1).all() else self.targets * weights,
-        )
+        design = Design(data)
+        weighted = self.targets if (weights == 1).all() else self.targets * weights
         gram = design.gram(weights, np.arange(self.lead + data.shape[1]), 0, np.float64)
         products, squares = design.rmatvec(weighted), np.einsum("ki,ki->k", weighted, self.targets)
         self.data.passes = data.passes

@@ -54,10 +54,8 @@ class Multipliers:
     ) -> None:
         """`least_effect` is a change of the loss that is too small to matter."""
         self.loss, self.restraint, self._constraints = loss, restraint, constraints
-        self._least_effect, self._sharpest = (
-            least_effect,
-            _SHARPEST if polished else _SHARPEST_FOR_ADMM,
-        )
+        self._least_effect = least_effect
+        self._sharpest = _SHARPEST if polished else _SHARPEST_FOR_ADMM
         self._standing: tuple[Iterate, Standing] | None = None
         self.infeasible = bool(constraints and constraints.is_void)
         self._examined = constraints is None

@@ -151,7 +151,7 @@ class _System:
         ridge, self._extras = terms.curvature(anchor.point.x)
         tension = terms.tension(anchor.point.x, index)
         self._extras += [tension] if tension else []
-        self._tension = tension and tension.restricted(index, np.ones(len(index)))
+        self._tension = tension.restricted(index, np.ones(len(index))) if tension else None
         beside = sum((extra.diagonal() for extra in self._extras), ridge)
         scaled: Scaled = hessians.build(index, anchor, beside)
         self._hessian: Hessian = hessians.plus(scaled, self._extras)

@@ -15,9 +15,7 @@ from nysadmm._engine.hessian import Shortcut
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Vector
 
-_SHORT_ROW = (
-    64  # entries. A longer row would fill a sparse factor, and PCG soon finds its direction
-)
+_SHORT_ROW = 64  # entries: a longer row would fill a sparse factor, and is easy for PCG
 _LEAST_PIVOT = 1e-14  # of a unit diagonal
 _ALONG_RADIUS = 1e-12  # a norm is straight there, and rounding could make its curvature negative
 _FACTOR_WORK = 400  # for each entry of the matrix

@@ -77,9 +77,8 @@ class Yardsticks:
         if error * error > EPSILON * sums.value:  # worth a pass: outliers may be flat by now
             diagonal = rows.total(Block.diagonal, Anchor(here.point), support)
             error = EPSILON * float(sizes @ np.sqrt(diagonal))
-        return 0.5 * error * error, error * min(
-            abs(sums.value), sums.squares
-        ) ** 0.5 / rows.count**0.5
+        usual_theta = (min(abs(sums.value), sums.squares) / rows.count) ** 0.5
+        return 0.5 * error * error, error * usual_theta
 
     def diagonal(self, ridge: Vector) -> Vector:
         """About that of the Hessian at the constant model."""

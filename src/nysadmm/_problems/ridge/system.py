@@ -3,14 +3,14 @@
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.kernels import Kernel, Linear, Tiles
+from nysadmm._data.formulas import Linear
+from nysadmm._data.kernels import CHECKED_ROWS, Kernel, Tiles, check_definite, largest_entry
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Vector
 
 _TILED = 0.55  # of a symmetric matrix, since the tiles on its diagonal are whole
 _FAINTEST_L2 = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
-_SAMPLE = 2048  # rows that are tested for definiteness
 
 
 class System:
@@ -40,17 +40,14 @@ class System:
         if diagonal is None:
             sample = self.index[:: -(-len(self.index) // 64)]
             return np.abs(self.kernel.block(sample, sample)).max() * self.roots**2
-        if not np.isfinite(diagonal[self.index]).all():
-            raise ValueError("the kernel overflows: scale A down, or lower gamma or degree")
+        largest_entry(diagonal[self.index])  # refuses an overflow
         return np.abs(diagonal[self.index]) * self.roots**2
 
     def _check_definite(self) -> None:
-        """A gap proves nothing without convexity. Allow for a kernel computed in float32."""
-        most = min(_SAMPLE, int((self._memory / 16) ** 0.5))
+        most = min(CHECKED_ROWS, int((self._memory / 16) ** 0.5))
         sample = self.index[:: -(-len(self.index) // most)]
         block = self.kernel.block(sample, sample)
-        slack = 1e-6 * (np.abs(block.diagonal()).max() or 1) * len(sample) ** 0.5
-        _core.Cholesky(_core.Symmetric(block), np.arange(len(sample)), np.full(len(sample), slack))
+        check_definite(block, largest_entry(block.diagonal()) or 1)
 
     @property
     def is_exact(self) -> bool:

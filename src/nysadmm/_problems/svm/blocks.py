@@ -7,13 +7,12 @@ the huge eigenvalue along the equality constraint, which otherwise cripples ADMM
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._data.kernels import Kernel, Linear
+from nysadmm._data.formulas import Linear
+from nysadmm._data.kernels import CHECKED_ROWS, Kernel, check_definite, largest_entry
 from nysadmm._engine.face import marked
 from nysadmm._engine.hessian import Hessian
 from nysadmm._options import Options
 from nysadmm._typing import EPSILON, Array, Index, Precision
-
-_LARGEST_CHECK = 2048  # rows of a block that are tested for definiteness
 
 
 class KernelBlocks:
@@ -50,14 +49,14 @@ class KernelBlocks:
 
     def check_sample(self, index: Index) -> None:
         """Test rows that no working set may ever hold: a gap proves nothing without convexity."""
-        self.build(index[:: -(-len(index) // min(_LARGEST_CHECK, self.capacity))])
+        self.build(index[:: -(-len(index) // min(CHECKED_ROWS, self.capacity))])
 
     def _extended(self, kept: Index, fresh: Index) -> Hessian:
         self.index = np.concatenate([self.index[kept], fresh])
         size, known = len(self.index), len(kept)
         strip = np.empty((len(fresh), size), self._dtype)
         self._kernel.fill(fresh, self.index, strip)
-        self.magnitude = magnitude = max(self.magnitude, _largest(strip[:, known:].diagonal()))
+        self.magnitude = magnitude = max(self.magnitude, largest_entry(strip[:, known:].diagonal()))
         offsets = np.concatenate([self._offsets[kept], np.zeros(len(fresh))])
         if known:
             offsets[known:] = offsets[:known].mean()
@@ -76,15 +75,8 @@ class KernelBlocks:
         _core.subtract_outer_sum(block, shift, shift, 1 / spread)
         self._offsets, self.unit = offsets + self.unit * shift, self.unit * spread
         if not self._kernel.is_psd:
-            self._check_definite(magnitude / self.unit)
+            check_definite(block, max(magnitude / self.unit, 1))
         return self._wrap(_core.Symmetric(block), self._memory // 3)
-
-    def _check_definite(self, magnitude: float) -> None:
-        """Allow for the rounding of a kernel that was computed in float32."""
-        size = len(self.index)
-        sample = np.arange(0, size, -(-size // _LARGEST_CHECK))
-        slack = np.full(len(sample), 1e-6 * max(magnitude, 1) * len(sample) ** 0.5)
-        _core.Cholesky(_core.Symmetric(self._block), sample, slack)
 
     def _matrix_free(self, index: Index) -> Hessian:
         kernel, size = self._kernel, len(index)
@@ -102,10 +94,3 @@ class KernelBlocks:
 
     def _wrap(self, operator: _core.Operator, memory: int) -> Hessian:
         return Hessian(operator, 1.0, self._options, memory, operator.size)
-
-
-def _largest(diagonal: Array) -> float:
-    magnitude = float(np.abs(diagonal).max(initial=0))
-    if not np.isfinite(magnitude):
-        raise ValueError("the kernel overflows: scale A down, or lower gamma or degree")
-    return magnitude

@@ -123,11 +123,9 @@ class SvmProblem:
         adds exactly nothing to either, and keeps that value.
         """
         kernel, box, support = self._kernel, self._box, np.flatnonzero(self.beta)
-        fitted, bound, weights = (
-            self._fitted.copy(),
-            self._columns.error_bound(),
-            self.beta[support],
-        )
+        fitted = self._fitted.copy()
+        bound = self._columns.error_bound()
+        weights = self.beta[support]
         fitted[support], bound[support] = kernel.symmetric_product(support, weights), 0
         self.passes += 1
         while True:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from nysadmm import _core
-from nysadmm._data.kernels import Kernel, Linear
+from nysadmm._data.formulas import Linear
+from nysadmm._data.kernels import Kernel
 from nysadmm._engine.hessian import Hessian
 from nysadmm._engine.model import Model
 from nysadmm._options import Options
