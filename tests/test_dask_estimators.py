@@ -57,7 +57,7 @@ def scheduler():
 
 
 def logistic_cv(**settings):
-    return estimators.LogisticRegressionCV(**{"Cs": [1e-3, 1], "cv": 2} | TIGHT | settings)
+    return estimators.LogisticRegressionCV(**{"Cs": [1e-2], "cv": 2} | TIGHT | settings)
 
 
 def assert_same_fit(ours, local):
@@ -73,7 +73,10 @@ MODELS = {
     "class weights": (estimators.LogisticRegression(class_weight={"no": 3}, **TIGHT), TWO),
     "lasso cv": (estimators.LassoCV(alphas=3, **TIGHT), B),
     "net cv": (estimators.ElasticNetCV(alphas=2, cv=KFold(2), n_jobs=2, **TIGHT), B),
-    "logistic cv": (logistic_cv(class_weight="balanced", cv=StratifiedKFold(2)), THREE),
+    "logistic cv": (
+        logistic_cv(Cs=[1e-3, 1], class_weight="balanced", cv=StratifiedKFold(2)),
+        THREE,
+    ),
 }
 
 
@@ -226,7 +229,7 @@ def test_bad_lazy_vectors(model):
 def test_on_a_real_cluster():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster):
-        for model, y in (MODELS["net cv"], (logistic_cv(Cs=[1e-3], scoring="f1"), TWO)):
+        for model, y in (MODELS["net cv"], (logistic_cv(scoring="f1"), TWO)):
             given = LAZY_X, lazy(y), lazy(WEIGHTS)
             ours, local = clone(model).fit(*given), clone(model).fit(X, y, WEIGHTS)
             assert_same_fit(ours, local)

@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from nysadmm import estimators
 from nysadmm.estimators._platt import coupled
-from tests.namesakes import namesake
+from tests.namesakes import namesake, targets_for
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((90, 6))
@@ -206,16 +206,16 @@ def test_scikit_learns_callbacks():
     assert len(scores) > 2 and min(scores) < truth == pytest.approx(max(scores), abs=1e-3)
 
 
-def test_stored_estimators_clone_and_refit():
-    content = pickle.loads((Path(__file__).parent / "stored/0.1.0.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_stored_estimators_clone_and_refit(release):
+    content = pickle.loads((Path(__file__).parent / f"stored/{release}.pickle").read_bytes())
     models = [thing for thing, *_ in content["objects"] if isinstance(thing, BaseEstimator)]
-    y = np.arange(len(content["A"])) % 2
+    A, signs = content["A"], (-1) ** np.arange(len(content["A"]))
     assert len(models) >= 8
     for model in models:
-        fresh = clone(model).fit(content["A"], y)
-        assert_array_equal(
-            model.fit(content["A"], y).predict(content["A"]), fresh.predict(content["A"])
-        )
+        y = targets_for(type(model).__name__, signs)
+        fresh = clone(model).fit(A, y)
+        assert_array_equal(model.fit(A, y).predict(A), fresh.predict(A))
 
 
 @pytest.mark.parametrize("name", ["LogisticRegression", "LinearSVC"])
@@ -226,3 +226,11 @@ def test_sparse_coefficients_predict_alike(name, rng):
     assert model.sparsify().coef_.nnz == np.count_nonzero(coef) < coef.size
     np.testing.assert_allclose(model.decision_function(X), expected, atol=1e-12)
     np.testing.assert_array_equal(model.densify().coef_, coef)
+
+
+def test_only_predictions_mind_that_pairs_cannot_break_ties():
+    model = estimators.SVC(break_ties=True, decision_function_shape="ovo").fit(X, LABELS)
+    pairs = estimators.SVC(decision_function_shape="ovo").fit(X, LABELS).decision_function(X)
+    assert_array_equal(model.decision_function(X), pairs)
+    with pytest.raises(ValueError, match="break_ties must be False"):
+        model.predict(X)

@@ -30,7 +30,11 @@ TIGHT = {"tol": 1e-12, "max_iter": 10**5}
 EACH = pytest.mark.parametrize("name", NAMES)
 
 
-@parametrize_with_checks([getattr(estimators, name)() for name in NAMES])
+SHORT_GRIDS = {"LassoCV": {"alphas": 10}, "ElasticNetCV": {"alphas": 10}}
+SHORT_GRIDS["LogisticRegressionCV"] = {"Cs": [0.1, 100]}
+
+
+@parametrize_with_checks([getattr(estimators, n)(**SHORT_GRIDS.get(n, {})) for n in NAMES])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -93,7 +93,12 @@ def test_stored_objects_open_whole(path):
 def test_pickles_name_public_classes_only(path):
     again = pickle.dumps(pickle.loads(path.read_bytes()))
     words = {word for _, word, _ in pickletools.genops(again) if isinstance(word, str)}
-    assert {word for word in words if word.startswith("nysadmm")} == {
-        "nysadmm",
-        "nysadmm.estimators",
-    }
+    ours = {word for word in words if word.startswith("nysadmm")}
+    assert ours == {"nysadmm", "nysadmm.estimators"}
+
+
+def test_this_release_has_stored_each_of_its_classes():
+    stored = pickle.loads((STORED / f"{nysadmm.__version__}.pickle").read_bytes())["objects"]
+    classes = {name for module in (nysadmm, estimators) for name in module.__all__ if name < "a"}
+    passing = {"ConvergenceWarning", "Progress"}
+    assert {type(thing).__name__ for thing, *_ in stored} == classes - passing

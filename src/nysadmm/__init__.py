@@ -19,7 +19,7 @@ from nysadmm._engine.sketch import Nystrom
 from nysadmm._options import Options
 from nysadmm._results import ConvergenceWarning, CVResult, Path, Progress, Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CVResult",

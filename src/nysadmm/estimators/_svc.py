@@ -68,8 +68,7 @@ class SVC(ClassifierMixin, KernelMachine):
         C, shape = as_inverse_strength("C", self.C), self.decision_function_shape
         if shape not in ("ovr", "ovo"):
             raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
-        if arrays.as_flag("break_ties", self.break_ties) and shape == "ovo":
-            raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
+        arrays.as_flag("break_ties", self.break_ties)
         with (run := self._run()).active():
             deadline, rows = Deadline(run.options.time_limit), self._training_rows(X)
             y = self._check_targets(y, rows.shape[0])
@@ -185,6 +184,8 @@ class SVC(ClassifierMixin, KernelMachine):
         return votes + margins / (3 * (np.abs(margins) + 1))  # too little to overturn a vote
 
     def predict(self, X: Any) -> Array:
+        if self.break_ties and self.decision_function_shape == "ovo":
+            raise ValueError("break_ties must be False when decision_function_shape is 'ovo'")
         if self.break_ties and len(getattr(self, "classes_", ())) > 2:
             return self.classes_[self.decision_function(X).argmax(axis=1)]
         decisions = self._decisions(X)
