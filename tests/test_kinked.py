@@ -242,3 +242,12 @@ def test_a_projection_does_not_chase_rounding_where_no_row_has_curvature(roundin
     gram, wanted = np.diag([2.0, 0.0]), np.array([1.0, rounding])
     step = Split(gram, np.zeros(2), _core.Symmetric(gram)).solve(wanted, np.full(2, 2e-15))
     assert_allclose(step, [0.5, 0])
+
+
+@pytest.mark.parametrize("units", [1e-9, 1e9])
+def test_a_start_with_no_row_inside_the_kink_does_not_depend_on_the_units(units, rng):
+    """Without an intercept, the dummies have to travel all the way to the targets."""
+    dummies, b = np.eye(3)[np.arange(99) % 3], 1e6 + rng.standard_normal(99)
+    result = nysadmm.solve(units * dummies, losses.Quantile(b, 0.5), None, tol=1e-8)
+    assert result.converged
+    assert_allclose(units * result.x, np.median(b.reshape(-1, 3), axis=0), rtol=0, atol=1e-4)

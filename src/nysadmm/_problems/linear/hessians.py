@@ -10,6 +10,7 @@ from nysadmm._engine.hessian import PRODUCTS_EXPECTED, Hessian
 from nysadmm._options import Options
 from nysadmm._penalties.term import Term
 from nysadmm._problems.linear.stiffness import Extra, with_extras
+from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
@@ -28,6 +29,7 @@ _PASSES_OF_WORKING_SETS = 32  # what their rounds, copies and strips come to, fo
 _ROUND = 50 * costs.CALL
 _WORTH_FLOAT32 = 30 * costs.CALL
 _WORTH_NARROW_PRODUCTS = 10 * costs.CALL
+_NO_CURVATURE = 1e-300
 _FLOAT32_RANGE = (1e-24, 1e30)
 
 
@@ -64,10 +66,10 @@ def _suits_float32(diagonal: Array) -> bool:
 
 class Hessians:
     def __init__(
-        self, rows: Rows, options: Options, memory: int, products: int | None = None
+        self, rows: Rows, sticks: Yardsticks, options: Options, memory: int, products: int = 0
     ) -> None:
-        """`products` is how many of them a Hessian is expected to serve."""
-        self._rows, self._options, self._memory = rows, options, memory
+        """`products` is how many of them a Hessian is expected to serve, if not the usual."""
+        self._rows, self._yardsticks, self._options, self._memory = rows, sticks, options, memory
         self._allow_float32 = options.mixed_precision
         self._staleness = _STALE_GRAM
         self._sketch_staleness = _STALE_SKETCH
@@ -265,9 +267,12 @@ class Hessians:
         if not self._options.scaling:
             return np.ones(len(index))
         diagonal = np.maximum(diagonal, 0) + wanted.ridge[index]
+        flat = diagonal <= _NO_CURVATURE
+        if flat.any() and not self._rows.loss._quadratic_:  # a step must not depend on the units
+            diagonal[flat] = self._yardsticks.row_diagonal()[index[flat]]
         if wanted.term is not None:
             diagonal = wanted.term.shared_diagonal(index, diagonal)
-        return 1 / np.sqrt(np.where(diagonal > 1e-300, diagonal, 1))
+        return 1 / np.sqrt(np.where(diagonal > _NO_CURVATURE, diagonal, 1))
 
     def _wrap(self, operator: _core.Operator, diagonal: Array, room: int) -> Hessian:
         typical = 1.0 if self._options.scaling or not diagonal.size else float(diagonal.mean())

@@ -7,6 +7,7 @@ from nysadmm._options import Options
 from nysadmm._problems.linear.hessians import Hessians, Scaled
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.working_set import WorkingSet
+from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
 from nysadmm._runtime import costs
@@ -32,9 +33,9 @@ def _stride(rows: Rows) -> int:
 class Modeller:
     """Its working set and its Hessian outlive a change of penalty, which is what a path uses."""
 
-    def __init__(self, rows: Rows, options: Options, memory: int) -> None:
+    def __init__(self, rows: Rows, sticks: Yardsticks, options: Options, memory: int) -> None:
         self._rows, self._options = rows, options
-        self._hessians = Hessians(rows, options, memory)
+        self._hessians = Hessians(rows, sticks, options, memory)
         whole_is_cheap = rows.loss._quadratic_ and self._hessians.whole_is_cheap()
         self._working_set = WorkingSet(whole_is_cheap, _stride(rows))
         self.scaled: Scaled

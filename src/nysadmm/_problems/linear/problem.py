@@ -50,8 +50,8 @@ class LinearProblem:
         self._evaluator = Evaluator(rows)
         self._yardsticks = Yardsticks(rows, self._evaluator)
         self._descent = Descent(rows, self._evaluator)
-        self._modeller = Modeller(rows, options, memory)
-        self._projector = Projector(rows, options, memory // 2)
+        self._modeller = Modeller(rows, self._yardsticks, options, memory)
+        self._projector = Projector(rows, self._yardsticks, options, memory // 2)
         self._start: Vector | None = np.zeros(rows.layout.size)  # None once it has been taken
         self._earlier_point: Iterate | None = None  # the solution before the last, along a path
         self._patient = options.working_set and options.stop == "gap"  # whether passes may wait

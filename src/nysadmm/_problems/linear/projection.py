@@ -20,6 +20,7 @@ from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._problems.linear.restraint import Restraint
 from nysadmm._problems.linear.split import DEPENDENT, Split
 from nysadmm._problems.linear.stiffness import Given, with_extras
+from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor, Point, Step
 from nysadmm._rows.rows import Rows
@@ -53,10 +54,10 @@ def _precise(seed: int) -> Options:
 
 
 class Projector:
-    def __init__(self, rows: Rows, options: Options, memory: int) -> None:
+    def __init__(self, rows: Rows, sticks: Yardsticks, options: Options, memory: int) -> None:
         self._rows = rows
         precise = _precise(options.seed)
-        self._hessians = Hessians(rows, precise, memory, _PRODUCTS)
+        self._hessians = Hessians(rows, sticks, precise, memory, _PRODUCTS)
         self._hessians.sharpen()
         self.restraint: Restraint | None = None  # whose multipliers count as part of θ
 

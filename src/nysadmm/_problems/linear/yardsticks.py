@@ -51,10 +51,14 @@ class Yardsticks:
         return min(abs(change + added), gain + noise)
 
     @cached_property
+    def _squares(self) -> Vector:
+        return self._rows.total(Block.column_squares)
+
+    @cached_property
     def column_squares(self) -> Vector:
         """The squared weighted norm of each variable's column; zero if it is constant."""
         rows = self._rows
-        squares, level = rows.total(Block.column_squares), np.zeros(rows.layout.width)
+        squares, level = self._squares.copy(), np.zeros(rows.layout.width)
         if rows.center is not None:
             level[1:] = np.abs(rows.center) * rows.weight**0.5
         suspects = np.flatnonzero(np.sqrt(squares) <= _NEARLY_CONSTANT * level)
@@ -83,6 +87,12 @@ class Yardsticks:
     def diagonal(self, ridge: Vector) -> Vector:
         """About that of the Hessian at the constant model."""
         return self.column_squares * self.curvature + ridge
+
+    def row_diagonal(self) -> Vector:
+        """One usual row's part of that."""
+        return np.tile(self._squares, self._rows.layout.outputs) * (
+            self.curvature / self._rows.count
+        )
 
     def swamps_eta(self, coefficients: Vector) -> Mask:
         """For each column, whether so large a multiple of it would round the rest of eta away."""
