@@ -239,13 +239,17 @@ def test_raw_problems_of_rare_kinds(seed):
     assert judged(seed).outcome == "certified"
 
 
-@pytest.mark.parametrize("seed", [3000500, 3000328], ids=["multinomial", "svr"])
+@pytest.mark.parametrize(
+    "seed", [3000500, 3000328, 8001460, 8001574], ids=["multinomial", "svr", "far", "exact fit"]
+)
 def test_rounding_is_no_excuse_for_a_poor_model(seed):
     assert judged(seed).outcome != "false"
 
 
 @pytest.mark.parametrize(
-    "seed", [6002267, 6004673], ids=["sparse dummies with an offset", "a target that swamps Huber"]
+    "seed",
+    [6002267, 6004673, 8000383, 8004880],
+    ids=["sparse dummies with an offset", "a target that swamps Huber", "w = 0", "with a fill"],
 )
 def test_raw_problems_that_float64_can_solve(seed):
     assert judged(seed).outcome == "certified"

@@ -19,6 +19,7 @@ from nysadmm._inputs.kernels import as_rows, as_spec, column_means, in_class_of
 from nysadmm._inputs.repair import Repair, describe, repairs_for
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.columns import ColumnStore
+from nysadmm._problems.svm.duality import Duality
 from nysadmm._problems.svm.problem import SvmProblem, rebalanced
 from nysadmm._problems.svm.sparse_dual import SparseDual
 from nysadmm._results import Result
@@ -137,6 +138,8 @@ class _Machine(NamedTuple):
 
         def by_dual() -> tuple[Result, Array]:
             result = self.dual(kernel, memory, deadline)
+            if (constant := self._constant_if_better(result)) is not None:
+                return constant, np.zeros(kernel.rows.shape[1])
             coef, shift = kernel.primal(result.x)
             return replace(result, intercept=result.intercept + float(shift)), coef
 
@@ -156,6 +159,14 @@ class _Machine(NamedTuple):
         if tried[0][0].status == "stalled":
             tried.append(routes[1]())
         return min(tried, key=lambda each: (not each[0].converged, each[0].objective))
+
+    def _constant_if_better(self, result: Result) -> Result | None:
+        """Where w = 0 is optimal, Aᵀβ is all rounding. The same β certifies w = 0 more closely."""
+        objective, intercept = Duality(self.targets, self.box).constant_model()
+        if not (result.converged and result.gap and 0 < objective < result.objective):
+            return None
+        gap = max(1 - result.objective * (1 - result.gap) / objective, 0.0)
+        return replace(result, objective=objective, intercept=intercept, gap=gap)
 
 
 def warn_if_repaired(repairs: Sequence[Repair]) -> None:

@@ -19,6 +19,7 @@ from nysadmm._typing import EPSILON, Index, Vector
 _ZERO_OPTIMUM = 1e-20  # times the `extent`: a fit to ten digits has no relative gap
 _END_OF_TAIL = 1e-13  # down an exponential tail, a Gram matrix loses sight of the rows
 _FAINT = 1e-7  # a penalty, relative to the loss, that the default tol does not notice
+_FAR = 1e8  # times θ: a step from so large a variable is lost in its rounding
 _BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
 
 
@@ -238,6 +239,8 @@ class Certifier:
         scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         z, gradient = here.x / scale, here.correlation + self._terms.gradient(here.x)
         step = z - term.restricted(np.arange(len(z)), scale).prox(z - gradient * scale, 1.0)
-        length = norm(np.where(diagonal > 0, step, 0)) * sticks.curvature**0.5
         size = max(sticks.null.sums.squares, here.sums.squares) ** 0.5
+        if term.has_conjugate and (far := np.abs(z) * sticks.curvature**0.5 > _FAR * size).any():
+            step[far] = ((here.correlation + self._slope(here)) * scale)[far]
+        length = norm(np.where(diagonal > 0, step, 0)) * sticks.curvature**0.5
         return length and length / (size or length)

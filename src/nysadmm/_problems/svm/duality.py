@@ -62,6 +62,12 @@ class Duality:
         """The best one for this Kβ."""
         return _core.best_intercept(self._targets - fitted, self._compiled)
 
+    def constant_model(self) -> tuple[float, float]:
+        """Its objective and its intercept."""
+        zeros = np.zeros(len(self._targets))
+        intercept = self.intercept(zeros)
+        return self.certify(zeros, zeros, intercept, zeros, exact=True).objective, intercept
+
     def certify(
         self, beta: Vector, fitted: Vector, intercept: float, noise: Vector, exact: bool
     ) -> Certificate:
