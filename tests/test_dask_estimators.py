@@ -123,8 +123,8 @@ def test_fits_predictions_and_scores_gather_nothing(name, weights, scheduler):
 )
 def test_only_a_scorer_that_needs_all_rows_gathers(scoring, y, gathers, scheduler):
     given = LAZY_X, lazy(y), lazy(WEIGHTS)
-    ours = logistic_cv(scoring=scoring).fit(*given)
-    local = logistic_cv(scoring=scoring).fit(X, y, WEIGHTS)
+    model = logistic_cv(Cs=[1e-3, 1], scoring=scoring)
+    ours, local = clone(model).fit(*given), model.fit(X, y, WEIGHTS)
     assert_same_fit(ours, local)
     assert_allclose(local.score(*given), local.score(X, y, WEIGHTS), rtol=1e-12)
     assert scheduler.gathered() == gathers

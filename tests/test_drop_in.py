@@ -206,9 +206,9 @@ def test_scikit_learns_callbacks():
     assert len(scores) > 2 and min(scores) < truth == pytest.approx(max(scores), abs=1e-3)
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_stored_estimators_clone_and_refit(release):
-    content = pickle.loads((Path(__file__).parent / f"stored/{release}.pickle").read_bytes())
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("stored/*.pickle")))
+def test_stored_estimators_clone_and_refit(path):
+    content = pickle.loads(path.read_bytes())
     models = [thing for thing, *_ in content["objects"] if isinstance(thing, BaseEstimator)]
     A, signs = content["A"], (-1) ** np.arange(len(content["A"]))
     assert len(models) >= 8

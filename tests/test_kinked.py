@@ -240,7 +240,8 @@ def test_sparse_wide_rows_are_swept(epsilon, rng):
 def test_a_projection_does_not_chase_rounding_where_no_row_has_curvature(rounding):
     """As in a rare category whose rows have all left the kink. Such a step would be 1e16 long."""
     gram, wanted = np.diag([2.0, 0.0]), np.array([1.0, rounding])
-    step = Split(gram, np.zeros(2), _core.Symmetric(gram)).solve(wanted, np.full(2, 2e-15))
+    split = Split(gram, zeros := np.zeros(2), _core.Symmetric(gram), zeros)
+    step = split.solve(wanted, np.full(2, 2e-15), zeros)
     assert_allclose(step, [0.5, 0])
 
 

@@ -113,6 +113,15 @@ def test_a_free_column_and_its_shifted_copy_count_as_one(offset, l1, rng):
     assert_allclose(objective, least_objective(np.c_[a, c], b, [0, l1]), rtol=1e-4)
 
 
+@pytest.mark.parametrize("ulps", [10, 50])
+def test_shifted_columns_that_differ_by_more_than_rounding_are_not_one(ulps, rng, recwarn):
+    a, e, noise = rng.standard_normal((3, 100))
+    A, b = np.c_[a, a + 1e5 + ulps * np.spacing(1e5) * e], a + 0.1 * e + noise
+    result = nysadmm.lasso(A, b, 0, fit_intercept=True)
+    best = least_objective(np.c_[a, 1e9 * (A[:, 1] - 1e5 - a)], b, [0, 0])
+    assert result.objective < best * 1.0002 if result.converged else recwarn.pop(ConvergenceWarning)
+
+
 def test_free_columns_whose_gram_matrix_does_not_fit():
     A, b, _ = correlated(400, 300)
     l1 = np.repeat([0, 20], [250, 50])

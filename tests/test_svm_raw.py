@@ -339,3 +339,14 @@ def test_targets_with_an_explicit_byte_order(rng):
     X, b = rng.standard_normal((30, 2)), rng.standard_normal(30)
     marked = b.astype(np.dtype("f8").newbyteorder("<"))
     assert_allclose(nysadmm.svr(X, marked).x, nysadmm.svr(X, b).x)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gain_that_the_objective_cannot_show_keeps_its_weights(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((60, 2))
+    b = A[:, 0] + 0.01 * rng.standard_normal(60)
+    b[0] = 1e20
+    result = nysadmm.svr(A, b, 10, 0.0, kernel="linear")
+    assert result.converged
+    assert_allclose(result.coef, [1, 0], atol=0.05)

@@ -16,8 +16,8 @@ from nysadmm._typing import Array, Index, Precision, Vector
 
 
 class Block:
-    def __init__(self, model: LinearMap, targets: Targets) -> None:
-        self._map, self._targets = model, targets
+    def __init__(self, linear_map: LinearMap, targets: Targets) -> None:
+        self._map, self._targets = linear_map, targets
         self._weights, self._kind = targets.weights, hessian_class(targets.loss)
 
     @property

@@ -32,18 +32,14 @@ class CoupledHessian(BlockHessian):
         return curvature * (change - mean)
 
     @staticmethod
-    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
-        columns, outputs = model.layout.columns_of(index), model.layout.outputs
-        gram, product = model.design.work(columns, 0)
+    def work(linear_map: LinearMap, index: Index, known: int) -> tuple[float, float]:
+        columns, outputs = linear_map.layout.columns_of(index), linear_map.layout.outputs
+        gram, product = linear_map.design.work(columns, 0)
         share = min(1, 2 * len(index) / (outputs * len(columns)))  # of the columns, for a pair
-        pair = (
-            _LIVE_PAIRS * share * (share * gram + product) + 6 * costs.CALL + 20 * model.design.rows
-        )
-        coupling = 8 * outputs * model.design.rows
-        assembly = 10 * len(index) ** 2
-        return pair * outputs * (
-            outputs - 1
-        ) / 2 + assembly, product * outputs / costs.OUTPUTS_PER_PASS + coupling
+        rows, pairs = linear_map.design.rows, outputs * (outputs - 1) / 2
+        pair = _LIVE_PAIRS * share * (share * gram + product) + 6 * costs.CALL + 20 * rows
+        assembly, coupling = 10 * len(index) ** 2, 8 * outputs * rows
+        return pairs * pair + assembly, product * outputs / costs.OUTPUTS_PER_PASS + coupling
 
     @cached_property
     def _probabilities(self) -> Array:
@@ -63,10 +59,6 @@ class CoupledHessian(BlockHessian):
         layout = self._map.layout
         spans = [slice(*pair) for pair in pairwise(layout.starts_in(self._index))]
         return [(span, self._index[span] - k * layout.width) for k, span in enumerate(spans)]
-
-    @cached_property
-    def _by_column(self) -> tuple[Index, tuple[Index, Index]]:
-        return self._map.layout.by_column(self._index)
 
     @cached_property
     def _compiled(self) -> _core.Coupled | None:

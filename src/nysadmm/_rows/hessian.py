@@ -1,5 +1,6 @@
 """A block's Hessian in some of the variables, for a single output."""
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,13 +37,14 @@ class BlockHessian:
 
     def __init__(
         self,
-        model: LinearMap,
+        linear_map: LinearMap,
         curvature: Array,
         weights: Vector,
         index: Index,
         packing: Precision | None,
     ) -> None:
-        self._map, self._design, self._index, self._packing = model, model.design, index, packing
+        self._map, self._design = linear_map, linear_map.design
+        self._index, self._packing = index, packing
         self._curvature, self._weights = curvature, weights
 
     @staticmethod
@@ -51,9 +53,13 @@ class BlockHessian:
         return curvature * change
 
     @staticmethod
-    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
+    def work(linear_map: LinearMap, index: Index, known: int) -> tuple[float, float]:
         """The cost of `gram`, and that of one product."""
-        return model.design.work(index, known)
+        return linear_map.design.work(index, known)
+
+    @cached_property
+    def _by_column(self) -> tuple[Index, tuple[Index, Index]]:
+        return self._map.layout.by_column(self._index)
 
     def diagonal(self) -> Vector:
         return self._design.squares(self._curvature[0], self._index)

@@ -23,13 +23,13 @@ class LinkedHessian(BlockHessian):
         return curvature.product(change)
 
     @staticmethod
-    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
-        rows, size = model.design.rows, len(index)
+    def work(linear_map: LinearMap, index: Index, known: int) -> tuple[float, float]:
+        design, rows, size = linear_map.design, linear_map.design.rows, len(index)
         gram = rows * (
             (size**2 - known**2) * costs.MULTIPLY_ADD + _WORK_PER_ENTRY * (size - known) + known
         )
-        product = 2 * model.design.work(index, known)[1] + 4 * _WORK_PER_ENTRY * rows + costs.CALL
-        return gram if 8 * _COPIES * rows * size <= model.design.data.memory else np.inf, product
+        product = 2 * design.work(index, known)[1] + 4 * _WORK_PER_ENTRY * rows + costs.CALL
+        return gram if 8 * _COPIES * rows * size <= design.data.memory else np.inf, product
 
     def diagonal(self) -> Vector:
         """From above, as if all risk sets had the same mean."""

@@ -16,9 +16,9 @@ _PRODUCTS = 20  # that the columns' Gram matrix must cost less than
 _LEAST_SHIFT = 1e-8  # of a unit diagonal
 
 
-def _own_gram_pays(model: LinearMap, columns: Index) -> bool:
-    (gram, product), data = model.design.work(columns, 0), model.design.data
-    products = _PRODUCTS * max(1, model.layout.outputs / costs.OUTPUTS_PER_PASS)
+def _own_gram_pays(linear_map: LinearMap, columns: Index) -> bool:
+    (gram, product), data = linear_map.design.work(columns, 0), linear_map.design.data
+    products = _PRODUCTS * max(1, linear_map.layout.outputs / costs.OUTPUTS_PER_PASS)
     return (
         8 * len(columns) ** 2 <= data.memory
         and gram + products * len(columns) ** 2 < products * product
@@ -31,18 +31,13 @@ class RepeatedHessian(BlockHessian):
     extends_gram = False
 
     @staticmethod
-    def work(model: LinearMap, index: Index, known: int) -> tuple[float, float]:
-        columns, outputs = model.layout.columns_of(index), model.layout.outputs
-        gram, product = model.design.work(columns, 0)
-        if not model.design.data.distributed and _own_gram_pays(model, columns):
+    def work(linear_map: LinearMap, index: Index, known: int) -> tuple[float, float]:
+        columns, outputs = linear_map.layout.columns_of(index), linear_map.layout.outputs
+        gram, product = linear_map.design.work(columns, 0)
+        if not linear_map.design.data.distributed and _own_gram_pays(linear_map, columns):
             product = len(columns) ** 2
-        return gram + 10 * len(index) ** 2, product * max(
-            1, outputs / costs.OUTPUTS_PER_PASS
-        ) + 10 * len(index)
-
-    @cached_property
-    def _by_column(self) -> tuple[Index, tuple[Index, Index]]:
-        return self._map.layout.by_column(self._index)
+        passes = max(1, outputs / costs.OUTPUTS_PER_PASS)
+        return gram + 10 * len(index) ** 2, passes * product + 10 * len(index)
 
     @cached_property
     def _of_columns(self) -> Array | None:

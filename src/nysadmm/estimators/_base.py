@@ -136,7 +136,7 @@ def as_inverse_strength(name: str, C: Any) -> float:
     return math.inf if infinite else arrays.as_number(name, C, above=0)
 
 
-def report(results: Sequence[Result], solves: int = 0) -> Vector:
+def warned_gaps(results: Sequence[Result], solves: int = 0) -> Vector:
     """Warn if any solve failed. Return their gaps, with NaN for None."""
     warn_unless_converged(results, ConvergenceWarning, solves)
     return np.array([result.gap for result in results], np.float64)

@@ -50,7 +50,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         return codes, weights
 
 
-class Sparsifiable(LinearClassifier):
+class SparsifiableClassifier(LinearClassifier):
     def sparsify(self) -> Self:
         """Store `coef_` as a CSR matrix."""
         check_is_fitted(self)

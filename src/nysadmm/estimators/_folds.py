@@ -16,6 +16,7 @@ from nysadmm._inputs.data import is_remote
 from nysadmm._options import Options
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import available_threads
+from nysadmm.estimators._base import as_choice
 from nysadmm.estimators._lazy_folds import fold_numbers, follows_the_rows
 from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._pool import Outcome, run_all, thread_count
@@ -42,8 +43,7 @@ class CrossValidated(LinearEstimator):
 
     def _split(self, rows: Any, y: Any, weights: Any, groups: Any) -> list[Fold]:
         """The folds that have weight on both sides."""
-        if self.rule not in ("best", "1se"):
-            raise ValueError(f"rule must be 'best' or '1se', got {self.rule!r}")
+        as_choice("rule", self.rule, "best", "1se")
         # A classifier's y holds classes, which check_cv would read all of it to find out.
         splitter = check_cv(self.cv, [0, 1], classifier=is_classifier(self))
         folds = list(_folds_of(splitter, rows, y, groups))

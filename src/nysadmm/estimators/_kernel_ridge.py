@@ -15,7 +15,7 @@ from nysadmm._inputs import arrays
 from nysadmm._inputs.kernels import KernelSpec, as_rows
 from nysadmm._options import Options
 from nysadmm._typing import Array
-from nysadmm.estimators._base import MAX_ITER, Estimator, as_choice, iterations, report
+from nysadmm.estimators._base import MAX_ITER, Estimator, as_choice, iterations, warned_gaps
 
 
 class KernelRidge(MultiOutputMixin, RegressorMixin, Estimator):
@@ -76,7 +76,7 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, Estimator):
             )
             x[:, chosen] = results[-1].x
         self.dual_coef_ = x.reshape(y.shape)
-        self.gap_, self.n_iter_ = report(results).max(), max(map(iterations, results))
+        self.gap_, self.n_iter_ = warned_gaps(results).max(), max(map(iterations, results))
         return self
 
     def predict(self, X: Any) -> Array:

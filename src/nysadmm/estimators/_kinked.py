@@ -8,15 +8,15 @@ from nysadmm import losses, penalties
 from nysadmm._inputs import arrays, per_row
 from nysadmm._options import Options
 from nysadmm._typing import Vector
-from nysadmm.estimators._base import MAX_ITER, as_choice, iterations, report
-from nysadmm.estimators._classifier import Sparsifiable
+from nysadmm.estimators._base import MAX_ITER, as_choice, iterations, warned_gaps
+from nysadmm.estimators._classifier import SparsifiableClassifier
 from nysadmm.estimators._regression import Regressor
 from nysadmm.estimators._vectors import class_totals, total
 
 _HINGES = {"hinge": losses.Hinge, "squared_hinge": losses.SquaredHinge}
 
 
-class LinearSVC(Sparsifiable):
+class LinearSVC(SparsifiableClassifier):
     """Minimise C Σ loss + ½ ‖w‖² or ‖w‖₁, one class against the rest.
 
     As `sklearn.svm.LinearSVC`, but the intercept is not penalised, and any penalty goes with any
@@ -49,8 +49,8 @@ class LinearSVC(Sparsifiable):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         strength = 1 / arrays.as_number("C", self.C, above=0)
-        sparse = as_choice("penalty", self.penalty, "l1", "l2") == "l1"
-        penalty = penalties.ElasticNet(strength * sparse, strength * (not sparse))
+        is_l1 = as_choice("penalty", self.penalty, "l1", "l2") == "l1"
+        penalty = penalties.ElasticNet(strength * is_l1, strength * (not is_l1))
         hinge = _HINGES[as_choice("loss", self.loss, *_HINGES)]
         as_choice("multi_class", self.multi_class, "ovr")
         _, data = self._check_data(X, reset=True)
@@ -66,7 +66,7 @@ class LinearSVC(Sparsifiable):
                 own = weights if count == 2 else np.where(codes == k, weights, given)
                 results.append(result := self._solve(data, hinge(codes == k), penalty, own))
                 coef[k], intercept[k], gaps[k] = result.x, result.intercept, result.gap
-        report(results)
+        warned_gaps(results)
         self.coef_, self.intercept_, self.gap_ = coef[first:], intercept[first:], gaps[first:]
         self.n_iter_ = max(map(iterations, results), default=0)
         return self
@@ -89,6 +89,12 @@ class _SquaredTube(NamedTuple):
 
     def conjugate(self, theta: Vector) -> Vector:
         return theta * (self.b + theta / 4) + self.epsilon * np.abs(theta)
+
+
+_TUBES = {
+    "epsilon_insensitive": losses.EpsilonInsensitive,
+    "squared_epsilon_insensitive": _SquaredTube,
+}
 
 
 class LinearSVR(Regressor):
@@ -121,11 +127,11 @@ class LinearSVR(Regressor):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         C, tube = arrays.as_number("C", self.C, above=0), arrays.as_number("epsilon", self.epsilon)
-        kind = as_choice("loss", self.loss, "epsilon_insensitive", "squared_epsilon_insensitive")
+        kind = _TUBES[as_choice("loss", self.loss, *_TUBES)]
         _, data = self._check_data(X, reset=True)
         y, weights = self._check_vectors(data, y, sample_weight)
         y = np.asarray(per_row.as_values("y", y))
-        loss = (losses.EpsilonInsensitive if kind[0] == "e" else _SquaredTube)(y, tube)
+        loss = kind(y, tube)
         self._keep_one(self._solve(data, loss, penalties.ElasticNet(0, 1 / C), weights))
         self.intercept_ = np.atleast_1d(self.intercept_)
         return self

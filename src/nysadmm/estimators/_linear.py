@@ -18,7 +18,7 @@ from nysadmm._results import Result
 from nysadmm._runtime.memory import budget
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array
-from nysadmm.estimators._base import Estimator, iterations, report
+from nysadmm.estimators._base import Estimator, iterations, warned_gaps
 from nysadmm.estimators._products import lazy_response, scores_of
 from nysadmm.estimators._vectors import aligned, total
 
@@ -76,7 +76,7 @@ class LinearEstimator(Estimator):
 
     def _keep_one(self, result: Result) -> None:
         self.coef_, self.intercept_ = np.ascontiguousarray(result.x.T), result.intercept
-        self.gap_, self.n_iter_ = report([result])[0], iterations(result)
+        self.gap_, self.n_iter_ = warned_gaps([result])[0], iterations(result)
 
     def _respond(self, X: Any, respond: Callable[[Array], Array]) -> Any:
         """respond(the scores of X), which is lazy if X is."""

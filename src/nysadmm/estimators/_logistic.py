@@ -21,10 +21,10 @@ from nysadmm.estimators._base import (
     as_inverse_strength,
     as_ratio,
     iterations,
-    report,
+    warned_gaps,
 )
 from nysadmm.estimators._callbacks import WithCallbacks, watched_fit
-from nysadmm.estimators._classifier import LinearClassifier, Sparsifiable
+from nysadmm.estimators._classifier import LinearClassifier, SparsifiableClassifier
 from nysadmm.estimators._vectors import by_class, class_totals
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
@@ -45,10 +45,10 @@ class Fitted(NamedTuple):
 
     def report_gap(self) -> np.float64:
         """Warn if a solve failed. Return the gap of the last."""
-        return report(self.results)[-1] if self.results else np.float64("nan")
+        return warned_gaps(self.results)[-1] if self.results else np.float64("nan")
 
 
-class Classifier(LinearClassifier):
+class LogisticBase(LinearClassifier):
     penalty: str | None = "deprecated"  # for those that were stored without it
     n_jobs: int | None = None
 
@@ -118,7 +118,7 @@ class Classifier(LinearClassifier):
         return Fitted(coef, intercept, results)
 
 
-class LogisticRegression(WithCallbacks, Classifier, Sparsifiable):
+class LogisticRegression(WithCallbacks, LogisticBase, SparsifiableClassifier):
     """Minimise C Σ log loss + l1_ratio ‖w‖₁ + ½ (1 - l1_ratio) ‖w‖², multinomial for several
     classes.
 

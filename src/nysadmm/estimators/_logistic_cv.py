@@ -12,16 +12,16 @@ from nysadmm._api.running import Run, counter
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm._typing import Vector
-from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, report
+from nysadmm.estimators._base import MAX_ITER, as_inverse_strength, warned_gaps
 from nysadmm.estimators._folds import CrossValidated
-from nysadmm.estimators._logistic import Classifier, Fitted, LogisticRegression
+from nysadmm.estimators._logistic import Fitted, LogisticBase, LogisticRegression
 from nysadmm.estimators._metric import Metric, is_metric
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._scoring import evaluate
 from nysadmm.estimators._subsets import subset
 
 
-class LogisticRegressionCV(Classifier, CrossValidated):
+class LogisticRegressionCV(LogisticBase, CrossValidated):
     """`LogisticRegression`, with C and l1_ratio chosen by cross-validation along warm paths.
 
     As `sklearn.linear_model.LogisticRegressionCV`, but `use_legacy_attributes` is off by default.
@@ -91,8 +91,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             paths, scores = zip(*self._for_each(validate, cases), strict=True)
         results = [result for path in paths for result in path.results]
         counts = [path.iterations() for path in paths]
-        both = np.array([np.dstack([path.coef, path.intercept]) for path in paths])
-        both, losses = both.reshape(*shape, *both.shape[2:]), -np.reshape(scores, shape)
+        models = np.array([np.dstack([path.coef, path.intercept]) for path in paths])
+        models, losses = models.reshape(*shape, *models.shape[2:]), -np.reshape(scores, shape)
         if arrays.as_flag("refit", self.refit):
             mixture, strength = choose(losses, self.rule)
             self.C_, self.l1_ratio_ = float(Cs[rising[strength]]), float(ratios[mixture])
@@ -104,12 +104,12 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         else:
             mixtures, strengths = np.array([choose(fold[None], self.rule) for fold in losses]).T
             self.C_, self.l1_ratio_ = Cs[rising[strengths]].mean(), ratios[mixtures].mean()
-            mean = both[np.arange(len(folds)), mixtures, strengths].mean(axis=0)
+            mean = models[np.arange(len(folds)), mixtures, strengths].mean(axis=0)
             self.coef_, self.intercept_, self.gap_ = mean[:, :-1], mean[:, -1], np.float64("nan")
-        report(results)
+        warned_gaps(results)
         as_given = np.argsort(rising)
         self.Cs_, self.l1_ratios_, self.scores_ = Cs, ratios, -losses[..., as_given]
-        self.coefs_paths_ = both[:, :, as_given, :, : data.shape[1] + bool(self.fit_intercept)]
+        self.coefs_paths_ = models[:, :, as_given, :, : data.shape[1] + bool(self.fit_intercept)]
         self.n_iter_ = np.reshape(counts, shape)[..., as_given]
         if self.use_legacy_attributes:
             self._use_legacy_shapes()

@@ -11,9 +11,7 @@ from nysadmm._api.svm_result import kernel_sums
 from nysadmm._data.formulas import matrix_of
 from nysadmm._inputs.kernels import KernelSpec, as_rows, in_class_of
 from nysadmm._typing import Array, Index, Vector
-from nysadmm.estimators._base import (
-    Estimator,
-)
+from nysadmm.estimators._base import Estimator
 
 
 def _is_numeric(X: Any) -> bool:

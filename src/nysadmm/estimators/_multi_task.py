@@ -9,7 +9,7 @@ from nysadmm import losses, penalties
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio
-from nysadmm.estimators._regression import Regressor, columns_of, strengths_of
+from nysadmm.estimators._regression import Regressor, strengths_of, targets_by_line
 from nysadmm.estimators._vectors import total
 
 
@@ -52,7 +52,7 @@ class MultiTaskElasticNet(Regressor):
             raise ValueError("y must have a column for each target: for one, use ElasticNet")
         ((l1, l2),) = strengths_of([alpha], ratio, weight := total(weights))
         penalty = penalties.GroupLasso(l1, np.arange(data.shape[1]), l2=l2)
-        loss = losses.Squared(np.stack(columns_of(y)).T)
+        loss = losses.Squared(np.stack(targets_by_line(y)).T)
         self._keep_one(result := self._solve(data, loss, penalty, weights))
         self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
         self.dual_gap_ = absolute_gaps([result], self.tol)[0] / weight

@@ -12,7 +12,14 @@ from nysadmm._api.running import Run, counter
 from nysadmm._api.series import Series
 from nysadmm._inputs import arrays
 from nysadmm._typing import Vector
-from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report, run_of
+from nysadmm.estimators._base import (
+    MAX_ITER,
+    absolute_gaps,
+    as_ratio,
+    iterations,
+    run_of,
+    warned_gaps,
+)
 from nysadmm.estimators._regression import strengths_of
 from nysadmm.estimators._vectors import total
 
@@ -58,14 +65,12 @@ def enet_path(
         grid = falling_alphas(alphas, eps)
         posed.share(run, unit, len(grid))
         if np.ndim(alphas) == 0:
-            if ratio == 0:
-                raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
-            grid *= largest_scale(run, posed, unit, 0.0) / (weight * ratio) or 1
+            grid *= largest_alphas(run, posed, unit, weight, [ratio])
         start = posed.start(None if coef_init is None else np.squeeze(np.transpose(coef_init)))
         with counter(bool(verbose), len(grid), "path") as on_point:
             strengths = strengths_of(grid, ratio, weight)
             results = Series(run, posed, unit, strengths, start, on_point).solve()
-    report(results)
+    warned_gaps(results)
     coefs = np.array([result.x for result in results]).reshape(len(grid), -1, *y.shape[1:]).T
     found = grid, coefs, absolute_gaps(results, run.tol) / weight
     return (*found, list(map(iterations, results))) if return_n_iter else found
@@ -113,6 +118,13 @@ def _run(
     if unknown:
         raise ValueError(f"params has unknown names: {', '.join(unknown)}")
     return run_of(None, tol, max_iter, random_state)
+
+
+def largest_alphas(run: Run, posed: Posed, unit: Any, weight: float, ratios: list[float]) -> Vector:
+    """For each l1_ratio, the least that gives zero."""
+    if min(ratios) == 0:
+        raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
+    return (largest_scale(run, posed, unit, 0.0) / weight or 1) / np.array(ratios)
 
 
 def falling_alphas(alphas: Any, eps: float) -> Vector:

@@ -18,7 +18,7 @@ from nysadmm._options import Options
 from nysadmm._problems.linear.problem import Start
 from nysadmm._results import Result
 from nysadmm._typing import Array, Vector
-from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, report
+from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio, iterations, warned_gaps
 from nysadmm.estimators._linear import LinearEstimator
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._vectors import computed, total
@@ -36,7 +36,7 @@ def _squared_errors(by_model: Iterator[Array], y: Array, weights: Vector) -> tup
     return np.array([(scores.T - y) ** 2 @ weights for scores in by_model]), weights.sum()
 
 
-def columns_of(y: Any) -> Any:
+def targets_by_line(y: Any) -> Any:
     """The targets, a line for each."""
     if per_row.is_lazy(y):
         return [per_row.as_values("y", target) for target in (y.T if y.ndim == 2 else [y])]
@@ -64,7 +64,7 @@ class Regressor(RegressorMixin, LinearEstimator):
             return super().score(X, y, sample_weight)
         _, data = self._check_data(X, reset=False)
         y, weights = self._check_vectors(data, y, sample_weight, several=True)
-        targets, coef = np.stack(columns_of(y)), np.atleast_2d(self.coef_)
+        targets, coef = np.stack(targets_by_line(y)), np.atleast_2d(self.coef_)
         if len(targets) != len(coef):
             raise ValueError(f"y must have {len(coef)} targets, as in fit, got {len(targets)}")
         (means,) = computed((targets * weights).sum(axis=1) / weights.sum())
@@ -85,7 +85,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         """Each target on its own. Without a `ratio`, alpha is a ridge on the summed loss."""
         _, data = self._check_data(X, reset=True)
         y, weights = self._check_vectors(data, y, sample_weight, several=True)
-        targets, weight, unit = columns_of(y), total(weights), self._unit_penalty()
+        targets, weight, unit = targets_by_line(y), total(weights), self._unit_penalty()
         alphas = arrays.spread("alpha", np.asarray(alpha), len(targets), "target")
         strengths = strengths_of(alphas, ratio or 0.0, 1 if ratio is None else weight)
         earlier = np.atleast_2d(self.coef_) if warm and hasattr(self, "coef_") else ()
@@ -102,7 +102,7 @@ class Regressor(RegressorMixin, LinearEstimator):
                 for k, target in enumerate(targets)
             ]
             results = [result for (result,) in solve_together(several)]
-        self._keep(results, report(results), weight)
+        self._keep(results, warned_gaps(results), weight)
         if y.ndim == 2:
             self.intercept_ = np.atleast_1d(self.intercept_)
         return self

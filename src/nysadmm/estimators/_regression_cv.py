@@ -7,16 +7,15 @@ import numpy as np
 
 from nysadmm import losses
 from nysadmm._api.folds import Fold, choose, fold_path
-from nysadmm._api.largest import largest_scale
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run, counter
 from nysadmm._inputs import per_row
 from nysadmm._options import Options
 from nysadmm._results import Result
 from nysadmm._typing import Array
-from nysadmm.estimators._base import MAX_ITER, as_ratio, report
+from nysadmm.estimators._base import MAX_ITER, as_ratio, warned_gaps
 from nysadmm.estimators._folds import CrossValidated
-from nysadmm.estimators._paths import falling_alphas
+from nysadmm.estimators._paths import falling_alphas, largest_alphas
 from nysadmm.estimators._products import Sample
 from nysadmm.estimators._regression import Regressor, mean_squared_errors, strengths_of
 from nysadmm.estimators._vectors import total
@@ -93,7 +92,7 @@ class ElasticNetCV(Regressor, CrossValidated):
             mse = np.reshape(errors, (len(folds), *grids.shape))
             mixture, strength = choose(mse, self.rule)
             whole = path(self._run(), mixture, None)
-        gaps = report([result for results in (whole, *paths) for result in results])
+        gaps = warned_gaps([result for results in (whole, *paths) for result in results])
         self._keep(whole[strength : strength + 1], gaps[strength : strength + 1], total(weights))
         self.alpha_, self.l1_ratio_ = float(grids[mixture, strength]), ratios[mixture]
         self.alphas_ = grids if len(ratios) > 1 and np.ndim(self.alphas) == 0 else grids[0]
@@ -106,10 +105,8 @@ class ElasticNetCV(Regressor, CrossValidated):
         """Falling values of alpha, for each l1_ratio."""
         if np.ndim(self.alphas):
             return np.tile(shares, (len(ratios), 1))
-        if min(ratios) == 0:
-            raise ValueError("l1_ratio=0 has no largest alpha: give the values of alphas")
-        top = largest_scale(run, posed, self._unit_penalty(), 0.0) / total(posed.weights)
-        return np.outer((top or 1) / np.array(ratios), shares)
+        unit, weight = self._unit_penalty(), total(posed.weights)
+        return np.outer(largest_alphas(run, posed, unit, weight, ratios), shares)
 
 
 class LassoCV(ElasticNetCV):

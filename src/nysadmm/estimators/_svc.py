@@ -17,9 +17,10 @@ from nysadmm._options import Options
 from nysadmm._runtime.deadline import Deadline
 from nysadmm._typing import Array, Index, Vector
 from nysadmm.estimators._base import (
+    as_choice,
     as_inverse_strength,
     encode_classes,
-    report,
+    warned_gaps,
 )
 from nysadmm.estimators._machine import KernelMachine
 from nysadmm.estimators._platt import coupled, sigmoids
@@ -65,9 +66,8 @@ class SVC(ClassifierMixin, KernelMachine):
         self.shrinking, self.cache_size = shrinking, cache_size
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        C, shape = as_inverse_strength("C", self.C), self.decision_function_shape
-        if shape not in ("ovr", "ovo"):
-            raise ValueError(f"decision_function_shape must be 'ovr' or 'ovo', got {shape!r}")
+        C = as_inverse_strength("C", self.C)
+        as_choice("decision_function_shape", self.decision_function_shape, "ovr", "ovo")
         arrays.as_flag("break_ties", self.break_ties)
         with (run := self._run()).active():
             deadline, rows = Deadline(run.options.time_limit), self._training_rows(X)
@@ -118,7 +118,7 @@ class SVC(ClassifierMixin, KernelMachine):
         sample_weight: Any,
         C: float,
         gamma: Any,
-    ) -> Self:
+    ) -> None:
         weights = arrays.as_weights(sample_weight, len(y))
         classes, codes, self.class_weight_ = encode_classes(y, self.class_weight, weights)
         limits = (_HARD_MARGIN if np.isinf(C) else C) * weights * self.class_weight_[codes]
@@ -129,7 +129,8 @@ class SVC(ClassifierMixin, KernelMachine):
         present = np.flatnonzero(np.bincount(codes, limits))
         if len(present) == 1:
             self.classes_ = classes
-            return self._fit_constant(X, rows, int(present[0]), spec)
+            self._fit_constant(X, rows, int(present[0]), spec)
+            return
         # A class without weight is absent, as if its rows had been dropped.
         self.classes_, self.class_weight_ = classes[present], self.class_weight_[present]
         codes = np.where(limits > 0, np.searchsorted(present, codes), -1)
@@ -144,10 +145,9 @@ class SVC(ClassifierMixin, KernelMachine):
         self.dual_coef_ = np.ascontiguousarray(machines.dual[:, support])
         self.n_support_ = np.bincount(codes[support], minlength=len(present)).astype(np.int32)
         self.gap_, self.n_iter_ = machines.gaps, np.maximum(machines.n_iter, 1)
-        report(machines.failures, len(machines.gaps))
-        return self
+        warned_gaps(machines.failures, len(machines.gaps))
 
-    def _fit_constant(self, X: Any, rows: Any, winner: int, spec: KernelSpec) -> Self:
+    def _fit_constant(self, X: Any, rows: Any, winner: int, spec: KernelSpec) -> None:
         """Only one class has weight, as in a resample of rare ones. The optimum is then w = 0."""
         first, second = np.transpose(self._pairs())
         favours_first = (first == winner) * 1.0 - (second == winner)
@@ -157,7 +157,6 @@ class SVC(ClassifierMixin, KernelMachine):
         self.dual_coef_ = np.zeros((len(self.classes_) - 1, 0))
         self.n_support_ = np.zeros(len(self.classes_), np.int32)
         self.gap_, self.n_iter_ = np.zeros(len(first)), np.ones(len(first), int)
-        return self
 
     def _pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(len(self.classes_)), 2))

@@ -13,7 +13,7 @@ from nysadmm._typing import Vector
 from nysadmm.estimators._base import (
     as_inverse_strength,
     iterations,
-    report,
+    warned_gaps,
 )
 from nysadmm.estimators._machine import KernelMachine
 
@@ -58,7 +58,7 @@ class SVR(RegressorMixin, KernelMachine):
         for price in _HARD_TUBE * (np.ptp(y) or 1) if np.isinf(C) else [C]:
             result, repair = fit_machine(run, given, y, None, price, tube, kernel, sample_weight)
             limits = price * arrays.as_weights(sample_weight, len(y))
-            if np.inf > C or not (np.abs(result.x) > limits / 2).any():
+            if np.isfinite(C) or not (np.abs(result.x) > limits / 2).any():
                 break
         else:
             raise ValueError("C is infinite, but the kernel does not fit y to within epsilon")
@@ -68,7 +68,7 @@ class SVR(RegressorMixin, KernelMachine):
         self._keep_machines(intercepts, [result.coef], result.gamma, not result.converged)
         self.dual_coef_ = result.dual_coef[None]
         self.n_support_ = np.array([len(result.support)], np.int32)
-        self.gap_, self.n_iter_ = report([result])[0], iterations(result)
+        self.gap_, self.n_iter_ = warned_gaps([result])[0], iterations(result)
         return self
 
     def predict(self, X: Any) -> Vector:

@@ -240,7 +240,8 @@ class Certifier:
         z, gradient = here.x / scale, here.correlation + self._terms.gradient(here.x)
         step = z - term.restricted(np.arange(len(z)), scale).prox(z - gradient * scale, 1.0)
         size = max(sticks.null.sums.squares, here.sums.squares) ** 0.5
-        if term.has_conjugate and (far := np.abs(z) * sticks.curvature**0.5 > _FAR * size).any():
+        if (far := np.abs(z) * sticks.curvature**0.5 > _FAR * size).any():
+            far &= self._terms.urgency(here.x, gradient) > 0
             step[far] = ((here.correlation + self._slope(here)) * scale)[far]
         length = norm(np.where(diagonal > 0, step, 0)) * sticks.curvature**0.5
         return length and length / (size or length)

@@ -25,9 +25,7 @@ from nysadmm._rows.rows import Rows
 from nysadmm._typing import Array, Index, Vector
 
 _BENT_SHARE = 0.1
-_HIDDEN_GAIN = (
-    1e-2  # of tol: a round that gains this much is progress, whatever the objective shows
-)
+_HIDDEN_GAIN = 1e-2  # of tol: so much is progress, whatever the objective shows
 
 
 class Start(NamedTuple):
@@ -162,7 +160,8 @@ class LinearProblem:
         self._descent.learn()
         found = self._certificate(confirm)
         # What the other columns add to the error is news, and no sign of a fruitless round.
-        return found._replace(on_course=moved and estimate.error <= self._tol < found.error)
+        news = moved and estimate.error <= self._tol < found.error
+        return found._replace(on_course=found.on_course or news)
 
     def model(self, renewing: bool) -> Model:
         here, gradient, modeller = self._descent.here, self.gradient(), self._modeller

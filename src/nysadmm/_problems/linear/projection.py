@@ -31,6 +31,7 @@ _NOISE = 8 * EPSILON  # what is no longer worth solving for
 _ORTHOGONAL = 1e-12  # what rounding can explain, at its worst
 _HIDDEN = 1e-6  # the most that nearly dependent columns can hide from a Gram matrix
 _RARE = 1e-2  # no column's terms count as smaller than this share of the usual ones
+_BLUR = 8  # times the last bit of a column's entries and ‖θ‖: what those add to its gradient
 _GRAM_FLOOR = 1e-13  # of a unit diagonal: a Gram matrix cannot see a curvature below this
 _PRODUCTS = 1000
 _LARGEST_SPLIT = 300  # variables: beyond that, the eigenvectors cost more than PCG does
@@ -89,7 +90,8 @@ class Projector:
     def _refined(
         self, point: Point, correlation: Vector, terms: Regularization, index: Index, slope: Vector
     ) -> tuple[Projection, int]:
-        rows, sizes, blur = self._rows, self._sizes(point, index), self._blur(point, index)
+        rows, sizes, bits = self._rows, self._sizes(point, index), self._last_bits(index)
+        blur = _BLUR * bits * (bits.any() and rows.total(Block.theta_squares, point) ** 0.5)
         first = left = correlation[index] + slope[index]
         step, after, saturated = np.zeros(len(index)), slope[index], 0
         system: _System | None = None
@@ -101,7 +103,7 @@ class Projector:
                 whole = replace(terms, restraint=self.restraint)
                 system = _System(rows, self._hessians, Anchor(point), whole, index)
                 step = system.solve(wanted)
-            elif (correction := system.refine(-left, _NOISE * sizes, blur)) is not None:
+            elif (correction := system.refine(-left, _NOISE * sizes, blur, bits)) is not None:
                 step = step + correction
             else:
                 break
@@ -132,15 +134,14 @@ class Projector:
             sizes += self.restraint.pull_sizes(point.x)[index]
         return sizes
 
-    def _blur(self, point: Point, index: Index) -> Vector:
-        """What the last bits of the entries add to Aᵀθ in columns with an offset. One temperature
-        in Celsius and in Kelvin differs by no more, and counts as one column.
+    def _last_bits(self, index: Index) -> Vector:
+        """The rounding of the entries of columns with an offset, which centring does not remove.
+        One temperature in Celsius and in Kelvin differs by no more, and counts as one column.
         """
-        rows = self._rows
-        if rows.center is None or not (columns := index % rows.layout.width).any():
+        center, columns = self._rows.center, index % self._rows.layout.width
+        if center is None:
             return np.zeros(len(index))
-        offsets = np.abs(rows.center[columns - 1]) * (columns > 0)
-        return _NOISE * offsets * rows.total(Block.theta_squares, point) ** 0.5
+        return EPSILON * np.abs(center[columns - 1]) * (columns > 0)
 
 
 class _System:
@@ -185,7 +186,7 @@ class _System:
             return self._scaled_out(self._inverse.matvec(w))
         return self._scaled_out(self._pcg(self._hessian.operator, _GRAM_FLOOR, w, 1e-8 * norm(w)))
 
-    def refine(self, wanted: Vector, noise: Vector, blur: Vector) -> Vector | None:
+    def refine(self, wanted: Vector, noise: Vector, blur: Vector, bits: Vector) -> Vector | None:
         """Solve with true products. None if all that is wanted lies along dependent columns."""
         products = self._rows.hessian(self._anchor, self._scaled.index, None)
         operator = products.operator(self._scaled.scale)
@@ -194,13 +195,22 @@ class _System:
             operator = with_extras(operator, [extra.restricted(*place) for extra in self._extras])
         w, formed = self._scaled_in(wanted), self._hessian.operator
         if isinstance(formed, _core.Symmetric) and len(w) <= _LARGEST_SPLIT:
-            self._split = self._split or Split(formed.array, self._shift, operator)
-            step = self._split.solve(w, self._scaled_in(noise + blur))
+            if self._split is None:
+                self._split = Split(formed.array, self._shift, operator, self._resolution(bits))
+            step = self._split.solve(w, self._scaled_in(noise), self._scaled_in(blur))
             return self._scaled_out(step) if step.any() else None
         tolerance = max(1e-6 * norm(w), norm(self._scaled_in(noise)) / 2)
         step = self._pcg(operator, DEPENDENT, w, tolerance)
         curvature = step @ (operator.matvec(step) + self._shift * step)
         return self._scaled_out(step) if curvature > DEPENDENT * (step @ step) else None
+
+    def _resolution(self, bits: Vector) -> Vector:
+        """The norm of each scaled column's rounding."""
+        if not bits.any():
+            return bits
+        intercepts = np.flatnonzero(self._rows.layout.intercepts())
+        curvature = self._rows.total(Block.diagonal, self._anchor, intercepts).max()
+        return self._scaled_in(bits) * curvature**0.5
 
     def shared(self, blur: Vector) -> Vector:
         """Columns that depend on each other share what is left of their gradients."""

@@ -17,7 +17,10 @@ _CLEANINGS = 2  # of the weak directions, from the traces of strong ones that ro
 
 
 class Split:
-    def __init__(self, gram: Array, shift: Vector, products: _core.Operator) -> None:
+    def __init__(
+        self, gram: Array, shift: Vector, products: _core.Operator, resolution: Vector
+    ) -> None:
+        """`resolution` is the norm of the rounding of each column's entries."""
         values, vectors = np.linalg.eigh(gram + np.diag(shift))
         strong = values > _WEAK
         self._strong, weak = vectors.T[strong] / np.sqrt(values[strong, None]), vectors.T[~strong]
@@ -27,12 +30,16 @@ class Split:
         values, vectors = np.linalg.eigh((inner + inner.T) / 2)
         self._weak = vectors.T @ weak
         self._curvatures = values.clip(max(DEPENDENT, 4 * EPSILON * values.max(initial=0)))
+        self._unresolved = self._curvatures <= (np.abs(self._weak) @ resolution) ** 2
 
-    def solve(self, wanted: Vector, noise: Vector) -> Vector:
-        """A weak direction is taken only if more than the `noise` asks for it."""
+    def solve(self, wanted: Vector, noise: Vector, blur: Vector) -> Vector:
+        """A weak direction is taken only if more than the `noise` asks for it. One that is all
+        rounding must beat the `blur` too.
+        """
         along = self._weak @ wanted
         doubt = np.where(self._curvatures <= DEPENDENT, _FLAT_DOUBT, 1)
-        along[np.abs(along) <= doubt * (np.abs(self._weak) @ noise)] = 0
+        sizes = np.abs(self._weak)
+        along[np.abs(along) <= doubt * (sizes @ noise) + self._unresolved * (sizes @ blur)] = 0
         return (self._strong @ wanted) @ self._strong + (along / self._curvatures) @ self._weak
 
     def spread(self, noise: Vector) -> Vector:

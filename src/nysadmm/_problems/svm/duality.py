@@ -62,11 +62,11 @@ class Duality:
         """The best one for this Kβ."""
         return _core.best_intercept(self._targets - fitted, self._compiled)
 
-    def constant_model(self) -> tuple[float, float]:
-        """Its objective and its intercept."""
-        zeros = np.zeros(len(self._targets))
-        intercept = self.intercept(zeros)
-        return self.certify(zeros, zeros, intercept, zeros, exact=True).objective, intercept
+    def margins(self, beta: Vector, fitted: Vector) -> Margins:
+        """With the best intercept, and no allowance for rounding."""
+        given = self._compiled, self._targets, self._constant_errors
+        noise = np.zeros(len(beta))
+        return Margins(*_core.margin_sums(*given, beta, fitted, self.intercept(fitted), noise))
 
     def certify(
         self, beta: Vector, fitted: Vector, intercept: float, noise: Vector, exact: bool
