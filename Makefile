@@ -56,7 +56,7 @@ lint: dev  ## ruff, cython-lint and mypy
 	$(BIN)/cython-lint $$(find src examples -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 
-bench: $(VENV)/.peers  ## all benchmarks; rewrites the tables and the plot in docs/
+bench: $(VENV)/.peers  ## all benchmarks; rewrites their tables and the plot
 	$(BIN)/python -m bench --docs $(ARGS)
 
 bench-quick: $(VENV)/.peers  ## smaller problems, one run each

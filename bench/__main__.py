@@ -9,7 +9,7 @@ from dataclasses import asdict
 from fnmatch import fnmatchcase
 from typing import Any
 
-from bench import report
+from bench import front, report
 from bench.datasets import CACHE, MissingData
 from bench.judge import OBJECTIVES
 from bench.processes import ROOT, Pool
@@ -44,7 +44,7 @@ def arguments() -> argparse.Namespace:
     add("--cap", type=float, metavar="SECONDS", help="cut every run off here")
     add("--on", nargs="+", default=[], metavar="NAME", help=f"for {' and '.join(ON_WORKLOADS)}")
     add("--retune", action="store_true", help="forget the tolerances and the best objectives")
-    add("--docs", action="store_true", help="put the latest results into docs/")
+    add("--docs", action="store_true", help="put the latest results into the README and docs/")
     args = parser.parse_args()
     try:
         args.names = _expand(args.names, [*WORKLOADS, *STUDIES])
@@ -95,9 +95,9 @@ def main() -> None:
     for name, text in tables.items():
         print(f"\n## {name}\n\n{text}")
     if args.docs:
-        report.rewrite(ROOT / "docs", tables)
+        report.rewrite(ROOT, tables | (front.tables(races) if races else {}))
         if "headline" in tables:
-            report.plot(races, ROOT / "docs/images/time-against-gap.png")
+            front.plot(races, ROOT / "docs/images/time-against-gap.png")
 
 
 if __name__ == "__main__":

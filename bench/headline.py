@@ -71,7 +71,7 @@ HEADLINE = {
     "text-hard": Workload("lasso", *_TEXT, 0.005, 2),
     "text-large": Workload("lasso", *_LARGE_TEXT, 0.05, cap=20),
     "tiny": Workload("lasso", "Gaussian 100×20", lambda k: datasets.gaussian(100, 20), 0.05, 0.5),
-    "ridge-like": Workload("elastic-net", *_rf(4_000, 16_000), 1e-4, 10, l2=0.1, cap=50),
+    "ridge-like": Workload("elastic-net", *_rf(4_000, 16_000), 1e-4, 10, l2=0.1, cap=30),
     "logistic-rf": Workload("logistic", *_RF, 0.01, 20, cap=30),
     "logistic-tall": Workload("logistic", *_TALL, 0.01, 3, cap=15),
     "logistic-text": Workload("logistic", *_TEXT, 0.01, 1),

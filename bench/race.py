@@ -16,6 +16,8 @@ from bench.solvers import OURS, SOLVERS, family
 from bench.workloads import GAP, SUITES, WORKLOADS
 
 TOLERANCES = CACHE / "tolerances"
+_LONGEST_OF_OURS = 600.0  # seconds
+_PAST_TARGET = 1.1  # a peer may run this many times as long as it takes to decide the target
 _TIGHTEST = 1e-17
 _LONG = 20.0  # seconds; a longer run is timed once
 
@@ -63,6 +65,7 @@ class Race:
             ),
         )
         self.cap = rules.cap or self._spec.cap / (6 if rules.quick else 1)
+        self.cap_of_ours = rules.cap or (_LONGEST_OF_OURS if self._headline else self.cap)
         self.judge = Judge(p)
         if not self.judge.ready:
             self._find_reference()
@@ -155,15 +158,16 @@ class Race:
         _remember(cache, [outcome.tol, outcome.curve])
         return outcome
 
-    def _cap_for(self, name: str, best: float) -> float:
+    def _cap_for(self, name: str, best: float, ours: Outcome | None) -> float:
         """A peer is cut off at the workload's cap, or once it is well behind the fastest peer."""
-        if not self._headline:
-            return min(self.cap, 2 * best + 0.2)
         if name == OURS:
-            return self._rules.cap or 600
+            return self.cap_of_ours
+        cap = self.cap
+        if ours and ours.status == "certified" and not (self._rules.cap or self._rules.quick):
+            cap = max(cap, _PAST_TARGET * (self._spec.target or 0) * ours.seconds)
         if name == "LIBSVM" and self._workload in ("svm-1", "svm-10"):  # it has a target of its own
             return self._rules.cap or self._spec.cap
-        return min(self.cap, 1.2 * best + 2)
+        return min(cap, 1.2 * best + 2 if self._headline else 2 * best + 0.2)
 
     def run(self) -> dict[str, Outcome]:
         peers = [name for name in self._peers if self._entered(name) and self.judge.ready]
@@ -173,7 +177,8 @@ class Race:
             name = waiting.pop(0)
             rivals = [o for peer, o in outcomes.items() if peer != OURS and name != OURS]
             best = min((o.seconds for o in rivals if o.status == "certified"), default=math.inf)
-            outcome = outcomes[name] = self._time(name, self._cap_for(name, best), best)
+            cap = self._cap_for(name, best, outcomes.get(OURS))
+            outcome = outcomes[name] = self._time(name, cap, best)
             print(f"{self._workload}: {name}, {_progress(outcome)}", flush=True)
             # A lower objective can unseat answers that had passed, and with them the caps they set.
             if self._by_objective and any(map(self._unseated, outcomes.values())):

@@ -1,4 +1,4 @@
-"""Tables and plots from the results, and their places in the docs."""
+"""Tables from the results, and their places in the docs."""
 
 import re
 import statistics
@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench.race import Outcome
-from bench.solvers import OURS, SOLVERS, family
-from bench.workloads import GAP, SUITES, WORKLOADS
+from bench.solvers import OURS, family
+from bench.workloads import SUITES, WORKLOADS
 
 Races = dict[str, dict[str, Outcome]]
 
@@ -69,6 +69,10 @@ def standing(outcomes: dict[str, Outcome]) -> Standing:
     return Standing(peers) if bound is None else Standing(peers, best.seconds / ours.seconds, bound)
 
 
+def is_win(result: Standing) -> bool:
+    return (result.ratio or 0) > 1 and result.bound != "less than "
+
+
 def _target(target: float | None, ours: Outcome, result: Standing) -> str:
     if not target:
         return ""
@@ -96,7 +100,7 @@ def summary(races: Races) -> str:
     sentences = []
     if rated:
         mean = statistics.geometric_mean(result.ratio for result in rated.values())
-        wins = sum(r.ratio > 1 and r.bound != "less than " for r in rated.values())
+        wins = sum(map(is_win, rated.values()))
         worst = min(rated, key=lambda name: rated[name].ratio)
         sentences.append(
             f"Geometric mean: **{mean:.2f}×**. Wins: {wins} of {len(races)}. "
@@ -123,32 +127,7 @@ def race_tables(races: Races) -> dict[str, str]:
     return tables | {k: f"{race_table(part)}\n\n{summary(part)}" for k, part in parts.items()}
 
 
-def plot(races: Races, path: Path) -> None:
-    """Each marker is a separate run, at another tolerance."""
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import LogLocator, NullLocator
-
-    shown = ("rf-easy", "wide-hard", "path-tall", "logistic-rf", "svm-1", "svm-10")
-    canvas, handles = Figure(figsize=(11, 6.4), layout="constrained"), {}
-    for ax, name in zip(canvas.subplots(2, 3).flat, shown, strict=True):
-        for solver, outcome in races.get(name, {}).items():
-            points = sorted(((max(gap, 1e-10), t) for t, gap in outcome.curve), reverse=True)
-            color = "black" if solver == OURS else f"C{list(SOLVERS).index(solver) - 1}"
-            marker = "o-" if list(SOLVERS).index(solver) <= 10 else "s--"  # ten colours repeat
-            if points:
-                gaps, times = zip(*points, strict=True)
-                (handles[solver],) = ax.loglog(times, gaps, marker, color=color, markersize=4)
-        ax.axhline(GAP, color="gray", linestyle=":")
-        ax.set(title=f"{name}: {WORKLOADS[name].about}", ylabel="relative gap")
-        low, high = ax.get_xlim()
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
-        ax.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))
-        ax.xaxis.set_minor_locator(NullLocator())
-    canvas.legend(handles.values(), handles, loc="outside lower center", ncols=6, frameon=False)
-    canvas.savefig(path, dpi=90)
-
-
-def rewrite(docs: Path, tables: dict[str, str]) -> None:
+def rewrite(root: Path, tables: dict[str, str]) -> None:
     """Replace what stands between `<!-- bench NAME -->` and `<!-- end -->`."""
 
     def replacement(found: re.Match[str]) -> str:
@@ -157,6 +136,6 @@ def rewrite(docs: Path, tables: dict[str, str]) -> None:
             f"<!-- bench {name} -->\n{tables[name]}\n<!-- end -->" if name in tables else found[0]
         )
 
-    for page in docs.glob("*.md"):
+    for page in (root / "README.md", *root.glob("docs/*.md")):
         pattern = r"<!-- bench (\S+) -->.*?<!-- end -->"
         page.write_text(re.sub(pattern, replacement, page.read_text(), flags=re.DOTALL))

@@ -15,6 +15,7 @@ from bench.workloads import GAP, SUITES
 
 _FORCED = [*({name: False} for name in (*SWITCHES, "exact")), {"rank": 0}, {"rank": 50}]
 _ALLOWED = 1.5  # times by which a forced choice may beat the default
+_NOISE = 1.2  # times; a forced run that is not this much faster is cut off
 _AIM = 3  # times plain CG
 _SHORT = 3.0  # seconds; a longer run is timed once
 
@@ -25,7 +26,7 @@ class _Trials:
     def __init__(self, workload: str, rules: Rules, pool: Pool) -> None:
         self._workload, self._quick, self._pool = workload, rules.quick, pool
         race = Race(workload, rules, pool)
-        self._judge, self.cap = race.judge, race.cap
+        self._judge, self.cap = race.judge, race.cap_of_ours
 
     def each(self, choices: Iterable[dict[str, Any]], limit: float) -> Iterator[tuple[dict, float]]:
         """The choices that pass the check within the limit and beat all before them."""
@@ -68,18 +69,33 @@ def _time(seconds: float | None, limit: float) -> str:
     return duration(seconds) if seconds else f"no pass in {duration(limit)}"
 
 
+def _best_choice(trials: _Trials, default: float) -> tuple[dict, float, float] | None:
+    """With its time and the default's. The best of many noisy runs is lucky, so a choice that
+    seems to win is timed again beside the default.
+    """
+    if not (winners := list(trials.each(_FORCED, default / _NOISE))):
+        return None
+    choice, again = winners[-1][0], trials.seconds({}, 3 * default) or default
+    seconds = trials.seconds(choice, again / _NOISE)
+    return (choice, seconds, again) if seconds else None
+
+
 def forced_choices(quick: bool, names: Iterable[str] = (), cap: float | None = None) -> str:
     names = names or [name for suite in SUITES.values() for name in suite]
-    rows = []
+    rows, count, beaten = [], 0, 0
     for name, trials, default in _trials(names, Rules(quick, cap=cap)):
-        limit, cells = default or trials.cap, ["none is faster", "", ""]
-        for choice, seconds in trials.each(_FORCED, limit):
-            ratio = "more than " * (not default) + f"{limit / seconds:.2f}"
-            ratio += f" **(over {_ALLOWED})**" * (limit / seconds > _ALLOWED)
-            cells = [*(f"`{k}={v}`" for k, v in choice.items()), duration(seconds), ratio]
-        rows.append([f"`{name}`", _time(default, limit), *cells])
-        print(*rows[-1], sep="; ", flush=True)
-    return table(["Workload", "Defaults", "Best forced choice", "Its time", "Ratio"], rows)
+        count, row = count + 1, [f"`{name}`", _time(default, trials.cap), "", "", ""]
+        if default and (best := _best_choice(trials, default)):
+            (choice, seconds, again), beaten = best, beaten + 1
+            ratio = f"{again / seconds:.2f}"
+            ratio += f" **(over {_ALLOWED})**" * (again / seconds > _ALLOWED)
+            forced = (f"`{k}={v}`" for k, v in choice.items())
+            row[1:] = duration(again), *forced, duration(seconds), ratio
+        print(*row, sep="; ", flush=True)
+        rows += [row] * bool(row[-1] or not default)
+    verdict = f"Of {count} workloads, {beaten} have a choice that is {_NOISE} times as fast."
+    header = ["Workload", "Defaults", "Best forced choice", "Its time", "Ratio"]
+    return f"{table(header, rows)}\n\n{verdict}" if rows else verdict
 
 
 def against_plain_cg(quick: bool, names: Iterable[str] = (), cap: float | None = None) -> str:
