@@ -1,9 +1,8 @@
 """The README's two tables, and the plot of the workloads that it leads with."""
 
-import statistics
 from pathlib import Path
 
-from bench.report import Races, cell, duration, is_win, standing, table
+from bench.report import Races, cell, duration, overall, standing, table
 from bench.solvers import OURS, SOLVERS
 from bench.workloads import GAP, SUITES
 
@@ -38,17 +37,13 @@ def tables(races: Races) -> dict[str, str]:
     lead, suites = [], []
     for name in filter(races.__contains__, _LISTED):
         result = standing(races[name])
-        fastest = [f"{peer} {cell(outcome)}" for peer, outcome in result.peers.items()][:1]
-        lead.append([_LISTED[name], cell(races[name][OURS]), "".join(fastest), result.text])
+        lead.append([_LISTED[name], cell(races[name][OURS]), result.listed()[0], result.text])
     for suite, title in _SUITES.items():
-        results = {name: standing(races[name]) for name in SUITES[suite] if name in races}
-        if ratios := {name: result.ratio for name, result in results.items() if result.ratio}:
-            wins, worst = sum(map(is_win, results.values())), min(ratios, key=ratios.get)
-            mean = f"{statistics.geometric_mean(ratios.values()):.1f}×"
-            bounds = sum(bool(result.bound) for result in results.values())
-            run, lowest = f"{len(results)} of {len(SUITES[suite])}", results[worst].text
-            suites.append([title, run, wins, mean, bounds, f"`{worst}`, {lowest}"])
-    header = ["Suite", "Workloads run", "Wins", "Geometric mean", "Cut off", "Worst case"]
+        part = {name: races[name] for name in SUITES[suite] if name in races}
+        if found := overall(part):
+            wins = f"{found.wins} of {len(part)}"
+            suites.append([title, wins, f"{found.mean:.1f}×", found.bounds, found.worst])
+    header = ["Suite", "Wins", "Geometric mean", "Cut off", "Worst case"]
     return {
         "lead": table(["Problem", "nysadmm", "Fastest peer", "Ratio"], lead),
         "suites": table(header, suites),

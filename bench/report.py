@@ -2,7 +2,7 @@
 
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,6 +56,9 @@ class Standing(NamedTuple):
             return ""
         return f"{self.bound}**{self.ratio:.{2 if self.ratio < 2 else 1}f}×**"
 
+    def listed(self, as_cell: Callable[[Outcome], str] = cell) -> list[str]:
+        return [f"{peer} {as_cell(outcome)}" for peer, outcome in self.peers.items()] or [""]
+
 
 def standing(outcomes: dict[str, Outcome]) -> Standing:
     rank, ours, peers = {"certified": 0, "cut": 1}, outcomes[OURS], {}
@@ -69,10 +72,6 @@ def standing(outcomes: dict[str, Outcome]) -> Standing:
     return Standing(peers) if bound is None else Standing(peers, best.seconds / ours.seconds, bound)
 
 
-def is_win(result: Standing) -> bool:
-    return (result.ratio or 0) > 1 and result.bound != "less than "
-
-
 def _target(target: float | None, ours: Outcome, result: Standing) -> str:
     if not target:
         return ""
@@ -83,9 +82,8 @@ def _target(target: float | None, ours: Outcome, result: Standing) -> str:
 
 def _row(name: str, outcomes: dict[str, Outcome]) -> list[str]:
     spec, ours, result = WORKLOADS[name], outcomes[OURS], standing(outcomes)
-    fastest = [f"{peer} {_with_memory(outcome)}" for peer, outcome in result.peers.items()][:1]
-    others = [f"{peer} {cell(outcome)}" for peer, outcome in result.peers.items()][1:]
-    cells = _with_memory(ours), "".join(fastest), result.text, _target(spec.target, ours, result)
+    fastest, others = result.listed(_with_memory)[0], result.listed()[1:]
+    cells = _with_memory(ours), fastest, result.text, _target(spec.target, ours, result)
     return [f"`{name}`", spec.title, *cells, "; ".join(others)]
 
 
@@ -94,21 +92,40 @@ def race_table(races: Races) -> str:
     return table(header, (_row(name, outcomes) for name, outcomes in races.items()))
 
 
-def summary(races: Races) -> str:
+class Overall(NamedTuple):
+    """Of the races that have a ratio."""
+
+    mean: float
+    wins: int
+    bounds: int
+    worst: str  # the workload, and its ratio
+
+
+def overall(races: Races) -> Overall | None:
     results = {name: standing(outcomes) for name, outcomes in races.items()}
-    rated = {name: result for name, result in results.items() if result.ratio is not None}
+    if not (ratios := {name: result.ratio for name, result in results.items() if result.ratio}):
+        return None
+    worst = min(ratios, key=ratios.get)
+    return Overall(
+        statistics.geometric_mean(ratios.values()),
+        sum(ratio > 1 and results[name].bound != "less than " for name, ratio in ratios.items()),
+        sum(bool(result.bound) for result in results.values()),
+        f"`{worst}`, {results[worst].text}",
+    )
+
+
+def summary(races: Races) -> str:
     sentences = []
-    if rated:
-        mean = statistics.geometric_mean(result.ratio for result in rated.values())
-        wins = sum(map(is_win, rated.values()))
-        worst = min(rated, key=lambda name: rated[name].ratio)
+    if found := overall(races):
         sentences.append(
-            f"Geometric mean: **{mean:.2f}×**. Wins: {wins} of {len(races)}. "
-            f"Worst case: `{worst}`, {rated[worst].text}."
+            f"Geometric mean: **{found.mean:.2f}×**. Wins: {found.wins} of {len(races)}. "
+            f"Worst case: {found.worst}."
         )
-    if bounded := sum(bool(result.bound) for result in rated.values()):
-        sentences.append(f"Ratios that enter the mean as bounds, from a run cut off: {bounded}.")
-    if unrated := [f"`{name}`" for name in races if name not in rated]:
+    if found and found.bounds:
+        sentences.append(
+            f"Ratios that enter the mean as bounds, from a run cut off: {found.bounds}."
+        )
+    if unrated := [f"`{name}`" for name in races if standing(races[name]).ratio is None]:
         sentences.append(f"Without a ratio, and so not in the mean: {', '.join(unrated)}.")
     return " ".join(sentences)
 
