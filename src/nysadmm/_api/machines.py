@@ -28,7 +28,6 @@ from nysadmm._runtime.memory import workspace
 from nysadmm._typing import Array, Index, Vector
 
 _AT_BOUND = 1 - 1e-9  # but for the rounding of the weights
-_ALIKE = 1e-12  # two objectives, but for their rounding
 _MANY_BOUNDED = 0.1  # of the support
 
 
@@ -140,8 +139,13 @@ class _Machine(NamedTuple):
         def by_dual() -> tuple[Result, Array]:
             result = self.dual(kernel, memory, deadline)
             coef, shift = kernel.primal(result.x)
-            if (constant := self._constant_if_better(result, kernel, coef)) is not None:
-                return constant, 0 * coef + 0.0
+            if result.converged and result.gap:
+                duality, fitted = (
+                    Duality(self.targets, self.box),
+                    partial(kernel.matrix.matvec, coef),
+                )
+                if (constant := duality.constant_if_better(result, fitted)) is not None:
+                    return constant, 0 * coef + 0.0
             return replace(result, intercept=result.intercept + float(shift)), coef
 
         def by_primal() -> tuple[Result, Array]:
@@ -160,21 +164,6 @@ class _Machine(NamedTuple):
         if tried[0][0].status == "stalled":
             tried.append(routes[1]())
         return min(tried, key=lambda each: (not each[0].converged, each[0].objective))
-
-    def _constant_if_better(self, result: Result, kernel: Linear, coef: Array) -> Result | None:
-        """Where w = 0 is optimal, Aᵀβ is all rounding. The same β certifies w = 0 more closely."""
-        if not (result.converged and result.gap):
-            return None
-        duality, zeros = Duality(self.targets, self.box), np.zeros(len(self.targets))
-        objective = duality.margins(zeros, zeros).primal
-        if not 0 < objective < result.objective * (1 + _ALIKE):
-            return None
-        # The objectives may be nearly all constant. Their distances from the dual are not.
-        found = duality.margins(result.x, kernel.matrix.matvec(coef))
-        if found.gain >= found.excess:
-            return None
-        gap, intercept = max(found.gain, 0) / objective, duality.intercept(zeros)
-        return replace(result, objective=objective, intercept=intercept, gap=gap)
 
 
 def warn_if_repaired(repairs: Sequence[Repair]) -> None:

@@ -7,7 +7,7 @@ of the kernel. Their last digits come slowly, and are left to polishing.
 
 from nysadmm import _core
 from nysadmm._engine.admm import REVIEW_PERIOD, Tally
-from nysadmm._engine.model import Kinks, Model, Point
+from nysadmm._engine.model import Candidate, Kinks, Model
 
 _WORK = 3  # of an exchange, for each variable
 
@@ -15,7 +15,7 @@ _WORK = 3  # of an exchange, for each variable
 class Exchanges:
     finds_digits = True
 
-    def __init__(self, model: Model, kinks: Kinks, start: Point, tally: Tally) -> None:
+    def __init__(self, model: Model, kinks: Kinks, start: Candidate, tally: Tally) -> None:
         assert isinstance(model.hessian.operator, _core.Symmetric)
         self._matrix, self._least_bend = model.hessian.operator, model.hessian.rounding
         self._box, self._tally, self.work = kinks.box, tally, 0.0
@@ -27,11 +27,11 @@ class Exchanges:
     def suit(model: Model, kinks: Kinks) -> bool:
         return kinks.balanced and model.hessian.can_factor and not model.ridge.any()
 
-    def reached(self) -> Point:
+    def reached(self) -> Candidate:
         self.restart(point := self._model.at(self._x))  # their own gradient gathers rounding
         return point
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Candidate) -> None:
         self._x, self._gradient = point.x.copy(), point.gradient.astype(self._matrix.array.dtype)
 
     def step(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from nysadmm._engine.face import Face
-from nysadmm._engine.model import Model, Point, norm
+from nysadmm._engine.model import Candidate, Model, norm
 from nysadmm._typing import EPSILON
 
 
@@ -17,7 +17,7 @@ class Incumbent:
         self._face: Face | None = None
         self.at_rounding = False  # nothing that matters is left but rounding error
 
-    def offer(self, point: Point) -> bool:
+    def offer(self, point: Candidate) -> bool:
         better = self._model.improves(point, self.point)
         if better:
             self.point, self._face = point, None

@@ -8,7 +8,7 @@ import numpy as np
 from nysadmm._engine.admm import REVIEW_PERIOD, Tally
 from nysadmm._engine.face import Face, marked
 from nysadmm._engine.incumbent import Incumbent
-from nysadmm._engine.model import Model, Point
+from nysadmm._engine.model import Candidate, Model
 from nysadmm._engine.polish import polisher_for
 from nysadmm._engine.searches import AdmmSearch, Search, can_sweep, sweeps_for
 from nysadmm._options import Options
@@ -80,7 +80,7 @@ class InnerLoop:
             if best.finished():
                 return
 
-    def _review_period(self, search: Search) -> Point:
+    def _review_period(self, search: Search) -> Candidate:
         for _ in range(REVIEW_PERIOD):
             search.step()
             if self._exhausted():
@@ -102,7 +102,7 @@ class InnerLoop:
                 return
         polisher.run(True, _PERSEVERANCE * admm_work)
 
-    def _has_levelled_off(self, before: Point, now: Point) -> bool:
+    def _has_levelled_off(self, before: Candidate, now: Candidate) -> bool:
         gained, in_all = before.value - now.value, -now.value
         return self._rough and gained < _LEVEL * self._accuracy * in_all
 

@@ -32,7 +32,7 @@ class Nonsmooth(Protocol):
         """If h is no more than that."""
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     x: Vector
     gradient: Vector  # of the smooth part
     value: float  # relative to the model's start
@@ -56,25 +56,25 @@ class Model:
     def _start_value(self) -> float:
         return self.h.value(self.start)
 
-    def origin(self) -> Point:
-        return self._point(self.start, self.gradient, 0.0)
+    def origin(self) -> Candidate:
+        return self._candidate(self.start, self.gradient, 0.0)
 
     @property
     def is_large(self) -> bool:
         """Too large for ADMM to factor."""
         return self.hessian.rank < len(self.start)
 
-    def at(self, x: Vector) -> Point:
+    def at(self, x: Vector) -> Candidate:
         step = x - self.start
         gradient = self.gradient + self.hessian.operator.matvec(step) + self.ridge * step
         smooth = 0.5 * float((self.gradient + gradient) @ step)
-        return self._point(x, gradient, smooth + (self.h.value(x) - self._start_value))
+        return self._candidate(x, gradient, smooth + (self.h.value(x) - self._start_value))
 
-    def noise(self, point: Point) -> float:
+    def noise(self, point: Candidate) -> float:
         """The rounding error in the value of a point."""
         return 1e-14 * abs(self._start_value) + 1e-13 * abs(point.value)
 
-    def improves(self, point: Point, other: Point) -> bool:
+    def improves(self, point: Candidate, other: Candidate) -> bool:
         """Compare by value, or by error where rounding hides the difference in value."""
         if abs(point.value - other.value) > self.noise(other):
             return point.value < other.value
@@ -89,10 +89,10 @@ class Model:
         """
         return x + step, gradient
 
-    def _point(self, x: Vector, gradient: Vector, value: float) -> Point:
+    def _candidate(self, x: Vector, gradient: Vector, value: float) -> Candidate:
         step = 1 / self.hessian.diagonal
         heading = self.h.prox(x - step * gradient, step)
-        return Point(x, gradient, value, heading, norm(x - heading))
+        return Candidate(x, gradient, value, heading, norm(x - heading))
 
 
 def norm(v: Vector) -> float:

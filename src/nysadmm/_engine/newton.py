@@ -5,7 +5,7 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._engine.admm import Tally
 from nysadmm._engine.face import Bend, Face
-from nysadmm._engine.model import Model, Point, norm
+from nysadmm._engine.model import Candidate, Model, norm
 from nysadmm._engine.norms import step_in_norms
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
@@ -25,8 +25,8 @@ def newton_work(model: Model, face: Face, products: int = _PRODUCTS_EXPECTED) ->
 
 
 def newton_step(
-    model: Model, point: Point, face: Face, target: float, damping: float, tally: Tally
-) -> Point:
+    model: Model, point: Candidate, face: Face, target: float, damping: float, tally: Tally
+) -> Candidate:
     """A point of the face that is usually better, and optimal if the face is flat and right."""
     tally.n_iter += 1
     if face.bend is None:
@@ -58,13 +58,13 @@ def _reduction(face: Face) -> float:
 
 def projected_step(
     model: Model,
-    point: Point,
+    point: Candidate,
     face: Face,
     target: float,
     reduction: float,
     damping: float,
     tally: Tally,
-) -> Point:
+) -> Candidate:
     """A Newton step by PCG, put back onto the face."""
     step = _pcg_step(model, point, face, target, reduction, damping, tally)
     return _along(model, point, face, step)
@@ -72,7 +72,7 @@ def projected_step(
 
 def _pcg_step(
     model: Model,
-    point: Point,
+    point: Candidate,
     face: Face,
     target: float,
     reduction: float,
@@ -103,7 +103,7 @@ def _bent(flat: _core.Operator, bend: Bend) -> _core.Operator:
     return _core.Callback(products, flat.size, flat.work)
 
 
-def _along(model: Model, point: Point, face: Face, step: Vector) -> Point:
+def _along(model: Model, point: Candidate, face: Face, step: Vector) -> Candidate:
     """The end of a step. It may be cut short, as the face's edge or its bend can spoil it."""
     for shortenings in range(_SHORTENINGS if face.bend is None else _CURVED_SHORTENINGS):
         x = point.x.copy()
@@ -114,7 +114,7 @@ def _along(model: Model, point: Point, face: Face, step: Vector) -> Point:
     return trial
 
 
-def _slope(point: Point, face: Face) -> Vector:
+def _slope(point: Candidate, face: Face) -> Vector:
     """The gradient along the face."""
     gradient = point.gradient[face.index] + face.slope
     return gradient - gradient.mean() if face.balanced else gradient

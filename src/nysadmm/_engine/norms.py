@@ -17,7 +17,7 @@ from scipy import sparse
 
 from nysadmm import _core
 from nysadmm._engine.face import Face
-from nysadmm._engine.model import Model, Point, norm
+from nysadmm._engine.model import Candidate, Model, norm
 from nysadmm._typing import Array, Vector
 
 _SHORTENINGS = 4  # of a step, by a factor of three each
@@ -26,7 +26,7 @@ _STEPS_PER_GROUP = 4
 _HUGE = 1e50  # a pull whose cube still has a square
 
 
-def step_in_norms(model: Model, point: Point, face: Face, damping: float) -> Point:
+def step_in_norms(model: Model, point: Candidate, face: Face, damping: float) -> Candidate:
     """The Hessian must be a matrix."""
     bend, hessian, index = face.bend, model.hessian, face.index
     assert bend is not None and isinstance(hessian.operator, _core.Symmetric)
@@ -38,7 +38,7 @@ def step_in_norms(model: Model, point: Point, face: Face, damping: float) -> Poi
     tension = tension[live]
     solve = hessian.factor(index[live], shift[live] + tension).matvec if live.any() else np.copy
 
-    def at(values: Vector) -> Point:
+    def at(values: Vector) -> Candidate:
         whole = point.x.copy()
         whole[index] = np.clip(values, face.lower, face.upper)
         return model.at(whole)

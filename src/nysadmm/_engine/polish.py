@@ -3,7 +3,7 @@
 from nysadmm._engine.admm import Tally
 from nysadmm._engine.face import Face
 from nysadmm._engine.incumbent import Incumbent
-from nysadmm._engine.model import Model, Point
+from nysadmm._engine.model import Candidate, Model
 from nysadmm._engine.newton import newton_step, newton_work, projected_step
 from nysadmm._engine.walk import Walker
 from nysadmm._options import Options
@@ -66,7 +66,7 @@ class Polisher:
                 break
         return work
 
-    def _climbed(self, trial: Point) -> bool:
+    def _climbed(self, trial: Candidate) -> bool:
         """An exact descent cannot: the face is singular, and rounding took over."""
         return trial.value > self._best.point.value + self._model.noise(self._best.point)
 
@@ -79,7 +79,7 @@ class Polisher:
         return self._damping > 0
 
 
-def steadied(model: Model, point: Point, rho: float, tally: Tally) -> Point:
+def steadied(model: Model, point: Candidate, rho: float, tally: Tally) -> Candidate:
     """The prox leaves errors in z along H's top eigenvectors, which swamp its gradient and
     mislead the next working set. A few damped steps on its face take them out.
     """

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from nysadmm._engine.admm import Admm, Tally
 from nysadmm._engine.exchanges import Exchanges
-from nysadmm._engine.model import Model, Point
+from nysadmm._engine.model import Candidate, Model
 from nysadmm._engine.polish import steadied
 from nysadmm._engine.sweeps import Sweeps
 from nysadmm._options import Options
@@ -16,22 +16,22 @@ class Search(Protocol):
 
     def step(self) -> None: ...
 
-    def reached(self) -> Point: ...
+    def reached(self) -> Candidate: ...
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Candidate) -> None:
         """Learn of a better point."""
 
 
 class AdmmSearch(Admm):
     finds_digits = False
 
-    def reached(self) -> Point:
+    def reached(self) -> Candidate:
         point = self.model.at(self.z)
         if self.model.is_large and self._options.polish:
             return steadied(self.model, point, self.rho, self._tally)
         return point
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Candidate) -> None:
         """ADMM carries on from its own iterates, since a point has no u."""
 
 
@@ -41,7 +41,7 @@ def can_sweep(model: Model, options: Options) -> bool:
     return bool(model.hessian.coordinates) or (options.polish and Exchanges.suit(model, kinks))
 
 
-def sweeps_for(model: Model, start: Point, options: Options, tally: Tally) -> Search:
+def sweeps_for(model: Model, start: Candidate, options: Options, tally: Tally) -> Search:
     make, kinks = model.hessian.coordinates, model.h.kinks()
     assert kinks
     if make is None:

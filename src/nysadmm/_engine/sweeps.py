@@ -9,7 +9,7 @@ import math
 
 from nysadmm import _core
 from nysadmm._engine.admm import Tally
-from nysadmm._engine.model import Model, Point
+from nysadmm._engine.model import Candidate, Model
 from nysadmm._runtime import costs
 from nysadmm._typing import Vector
 
@@ -24,10 +24,10 @@ class Sweeps:
         self._model, self._coordinates, self._tally, self.work = model, coordinates, tally, 0.0
         self._start_at(model.start)
 
-    def reached(self) -> Point:
+    def reached(self) -> Candidate:
         return self._model.at(self._state[: len(self._model.start)].copy())
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Candidate) -> None:
         self._start_at(point.x)
 
     def _start_at(self, x: Vector) -> None:

@@ -8,6 +8,8 @@ No term is negative, so nothing cancels, however large a target is. The model w(
 The constant model, w = 0, gives a bound on what any model can gain over it.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,9 +19,11 @@ from nysadmm import _core
 from nysadmm._data.center import median
 from nysadmm._engine.problem import Certificate, errors_of
 from nysadmm._penalties.separable import Separable
+from nysadmm._results import Result
 from nysadmm._typing import Vector
 
 IMBALANCE = 1e-14
+_ALIKE = 1e-12  # two objectives, but for their rounding
 _SLIGHT = 0.01  # of the gap: less rounding decides nothing
 DROWNING = 0.01  # of the typical error: such noise leaves the decision values two digits
 
@@ -62,18 +66,30 @@ class Duality:
         """The best one for this Kβ."""
         return _core.best_intercept(self._targets - fitted, self._compiled)
 
-    def margins(self, beta: Vector, fitted: Vector) -> Margins:
-        """With the best intercept, and no allowance for rounding."""
+    def _margins(self, beta: Vector, fitted: Vector, intercept: float, noise: Vector) -> Margins:
         given = self._compiled, self._targets, self._constant_errors
-        noise = np.zeros(len(beta))
-        return Margins(*_core.margin_sums(*given, beta, fitted, self.intercept(fitted), noise))
+        return Margins(*_core.margin_sums(*given, beta, fitted, intercept, noise))
+
+    def constant_if_better(self, found: Result, fitted: Callable[[], Vector]) -> Result | None:
+        """Where w = 0 is optimal, Kβ is all rounding. The same β certifies w = 0 more closely."""
+        zeros = np.zeros(len(self._targets))
+        intercept = self.intercept(zeros)
+        objective = self._margins(zeros, zeros, intercept, zeros).primal
+        if not 0 < objective < found.objective * (1 + _ALIKE):
+            return None
+        # The objectives may be nearly all constant. Their distances from the dual are not.
+        values = fitted()
+        sums = self._margins(found.x, values, self.intercept(values), zeros)
+        if sums.gain >= sums.excess:
+            return None
+        gap = max(sums.gain, 0) / objective
+        return replace(found, objective=objective, intercept=intercept, gap=gap)
 
     def certify(
         self, beta: Vector, fitted: Vector, intercept: float, noise: Vector, exact: bool
     ) -> Certificate:
         """`fitted` is Kβ, and `noise` is its rounding error."""
-        given = self._compiled, self._targets, self._constant_errors
-        sums = Margins(*_core.margin_sums(*given, beta, fitted, intercept, noise))
+        sums = self._margins(beta, fitted, intercept, noise)
         primal, excess, rounding = sums[:3]
         noisy = _SLIGHT * excess < rounding and self._is_noisy(beta, noise)
         self.drowned = exact and noisy and primal < excess <= rounding
