@@ -184,6 +184,34 @@ def test_a_huge_entry_on_the_wrong_side_takes_its_column_out(entry, rng):
     assert_allclose(ours.coef_[0], [0, peer.coef_[0, 0]], atol=0.01)
 
 
+@pytest.mark.parametrize("fill", [1e20, 9.97e36])
+@pytest.mark.parametrize("l2", [0, 1])
+def test_fills_in_two_classes_hold_the_third_back(fill, l2, rng):
+    """The column favours class 1, which the fills forbid. Among them, 0 leads 2 by two to one."""
+    X = rng.standard_normal((200, 3))
+    y = (X * [0, 0, 1] + np.outer(X[:, 0], [0, 2, 0]) + rng.gumbel(size=X.shape)).argmax(axis=1)
+    X[:3], y[:3] = [fill, 0, 0], [0, 0, 2]
+    peer = linear_model.LogisticRegression(C=1 / (l2 or 1e-12), fit_intercept=False, **EXACT)
+    likelihood = peer.fit(X[3:, 1:], y[3:]).predict_log_proba(X[3:, 1:])[np.arange(197), y[3:]]
+    best = l2 * (peer.coef_**2).sum() / 2 - likelihood.sum() - np.log(4 / 27)
+    result = nysadmm.solve(X, losses.Multinomial(y), penalties.ElasticNet(0, l2))
+    assert result.converged
+    assert_allclose(result.objective, best, rtol=1e-5)
+
+
+def test_a_failed_solve_is_no_worse_than_its_start(monkeypatch):
+    """On these seeds, huge coefficients cancel on the way, and not once they are multiplied out."""
+    solve, results = nysadmm.solve, []
+
+    def recorded(*given, **more):
+        results.append(solve(*given, **more))
+        return results[-1]
+
+    monkeypatch.setattr(nysadmm, "solve", recorded)
+    judged(9004215), judged_kinks(9000127)
+    assert max(each.objective / each.history["objective"][0] for each in results) < 1.001
+
+
 def test_raw_digits_have_no_optimum():
     X, y = load_digits(return_X_y=True)
     with pytest.warns(ConvergenceWarning, match="no optimum"):
@@ -242,6 +270,9 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
         pytest.param(4001087, id="a group of columns with scales 1e24 apart"),
         pytest.param(4001868, id="the same, where rounding could bend a norm the wrong way"),
         pytest.param(4004506, id="a linear SVM whose first sigma is tiny"),
+        pytest.param(9001784, id="a fill value that holds one class back, and not another"),
+        pytest.param(9003254, id="a shift of all classes that a fill value magnifies"),
+        pytest.param(9004788, id="a fill value in a row without counts"),
     ],
 )
 def test_raw_problems_of_rare_kinds(seed):

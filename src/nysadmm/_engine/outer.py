@@ -150,12 +150,18 @@ class OuterLoop:
         )
         return bool(self._options.callback(state))
 
+    def _return_to(self, earlier: Certificate) -> Certificate:
+        self._problem.restore(earlier.x)
+        return self._problem.certify(confirm=True)
+
     def _finish(self, certificate: Certificate, status: str, passes_before: int) -> Result:
-        problem, best = self._problem, self._record.best
+        problem, first, best = self._problem, self._record.first, self._record.best
         gave_up = status in ("max_iter", "time_limit", "stalled")
         if gave_up and best is not None and best is not certificate:
-            problem.restore(best.x)
-            certificate = problem.certify(confirm=True)
+            certificate = self._return_to(best)
+            # Huge coefficients that cancel can be far worse than they seemed on the way there.
+            if first is not None and first is not best and certificate.merit > first.merit:
+                certificate = self._return_to(first)
         elif not certificate.confirmed:
             certificate = problem.certify(confirm=True)
         converged = self._passes(certificate)

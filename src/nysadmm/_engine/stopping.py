@@ -41,6 +41,7 @@ class Record:
     """The best certificate so far, and how long there has been no progress."""
 
     def __init__(self) -> None:
+        self.first: Certificate | None = None
         self.best: Certificate | None = None
         self.idle = 0  # rounds without worthwhile progress
         self.hopeless = 0  # those of them in a row without any sign of it
@@ -48,6 +49,7 @@ class Record:
         self._idle_since = 0  # iterations
 
     def add(self, certificate: Certificate, n_iter: int) -> None:
+        self.first = self.first or certificate
         if certificate.on_course or self._is_progress(certificate):
             self.idle, self.hopeless, self._idle_since, self._least_strain = 0, 0, n_iter, math.inf
             self._least_error = min(certificate.error, self._least_error)

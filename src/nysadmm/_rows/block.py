@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from nysadmm._losses.base import RowLoss
+from nysadmm._losses.base import FAR, RowLoss
 from nysadmm._losses.risk_sets import Shares
 from nysadmm._rows.hessian import BlockHessian
 from nysadmm._rows.kinds import hessian_class
@@ -13,6 +13,8 @@ from nysadmm._rows.messages import Anchor, Move, Point, Step
 from nysadmm._rows.sampling import sampled
 from nysadmm._rows.targets import State, Targets
 from nysadmm._typing import Array, Index, Precision, Vector
+
+_STRIDE = 20  # in eta: a Newton step can undo a factor of e²⁰, and keep seven digits
 
 
 class Block:
@@ -130,8 +132,9 @@ class Block:
         if state := self._targets.recall(point):
             return state
         eta = self._map.predict(point.x)
-        for step in point.saturating:
-            eta = self._loss._saturated_(eta, self._map.predict_some(*step))
+        for count, step in enumerate(point.saturating):
+            end = self._loss._saturated_(eta, self._map.predict_some(*step))
+            eta = eta + (end - eta) * (_STRIDE / FAR) if count < point.strides else end
         return self._targets.remember(point, State(eta))
 
     def _terms(self, point: Point) -> Array:

@@ -28,6 +28,7 @@ class Point:
 
     x: Vector
     saturating: tuple[Step, ...] = ()  # Newton steps, for the loss's `_saturated_`
+    strides: int = 0  # so many of the first of those take their rows only a stride down the tail
     token: int = field(default_factory=_new_token)
 
 

@@ -1,5 +1,6 @@
 """How far a point is from optimal: by a duality gap, or where there is none by a Newton step."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ _ZERO_OPTIMUM = 1e-20  # times the `extent`: a fit to ten digits has no relative
 _END_OF_TAIL = 1e-13  # down an exponential tail, a Gram matrix loses sight of the rows
 _FAINT = 1e-7  # a penalty, relative to the loss, that the default tol does not notice
 _FAR = 1e8  # times θ: a step from so large a variable is lost in its rounding
+_GENTLE_TRIES = 5  # fruitless ones, each of which may take a dozen Gram matrices
 _BALANCED = 1e-12  # a sum of θ, relative to that of |θ|, which rounding can explain
 
 
@@ -39,6 +41,7 @@ class Certifier:
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
         self._latest: Projection | None = None
         self._thorough = False
+        self._gentle_tries, self._least_gentle = _GENTLE_TRIES * rows.loss._has_tail_, np.inf
 
     def look_closer(self, here: Iterate) -> None:
         """From now on, try a Newton step in all the variables that move as the dual point too.
@@ -118,8 +121,12 @@ class Certifier:
         return _ZERO_OPTIMUM * extent
 
     def _strain(self, here: Iterate) -> float:
-        unbalanced = np.abs(here.correlation + self._slope(here))
-        return float(unbalanced[self._moving(here)].max(initial=0))
+        if len(moving := self._moving(here)) == 0:
+            return 0.0
+        unbalanced = np.abs(here.correlation + self._slope(here))[moving]
+        return float(
+            unbalanced[unbalanced > self._projector.noise(here.point, moving)].max(initial=0)
+        )
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:
         """P - D or an estimate of it, and which of the two it is."""
@@ -154,7 +161,16 @@ class Certifier:
         gap = np.inf
         if slope[moving][faint[moving]].any():
             gap = self._projected_gap(here, moving, np.where(faint, 0, slope))
-        return min(gap, self._projected_gap(here, moving, slope))
+        return min(gap, self._either_way(partial(self._projected_gap, here, moving, slope)))
+
+    def _either_way(self, measure: Callable[[bool], float]) -> float:
+        """Rows that block a step may be right to, which only a gentle projection can prove."""
+        found, latest = measure(False), self._latest
+        if self._thorough and self._gentle_tries and latest and latest.unblocked:
+            gentle, self._latest = measure(True), latest  # its steps lead nowhere
+            self._gentle_tries -= not gentle < min(found, self._least_gentle) / 2
+            found, self._least_gentle = min(found, gentle), min(gentle, self._least_gentle)
+        return found
 
     def _least_decrement(self, here: Iterate, pinned: Index) -> float:
         """About what the best of these variables could gain on its own."""
@@ -172,7 +188,9 @@ class Certifier:
         only_intercepts = layout.lead and not (pinned % layout.width).any()
         return bool(only_intercepts and (np.abs(sums.theta) <= _BALANCED * sums.theta_size).all())
 
-    def _projected_gap(self, here: Iterate, pinned: Index, slope: Vector) -> float:
+    def _projected_gap(
+        self, here: Iterate, pinned: Index, slope: Vector, gentle: bool = False
+    ) -> float:
         """Infinite if the projection fails."""
         terms = self._terms
         # So many columns leave only θ = 0, unless they depend on each other.
@@ -180,7 +198,7 @@ class Certifier:
         if len(pinned) == 0 or (too_many and not self._thorough):
             return np.inf
         for _ in range(2):
-            self._latest = projection = self._projector.project(here, terms, pinned, slope)
+            self._latest = projection = self._projector.project(here, terms, pinned, slope, gentle)
             if not projection.exact:
                 return np.inf
             v = -projection.correlation
@@ -221,11 +239,19 @@ class Certifier:
             return 0.0
         if not terms.term.has_conjugate and len(moving) > rows.count:
             return decrease  # the Hessian is singular, and only the prox knows what bounds x
-        self._latest = projection = self._projector.project(here, terms, moving, self._slope(here))
+        return self._either_way(partial(self._newton_distance, here, moving))
+
+    def _newton_distance(self, here: Iterate, moving: Index, gentle: bool) -> float:
+        rows, slope = self._rows, self._slope(here)
+        self._latest = projection = self._projector.project(
+            here, self._terms, moving, slope, gentle
+        )
+        if gentle and not projection.exact:
+            return np.inf
         if not projection.point.saturating:
             return projection.decrement
         excess = rows.total(Block.excess, here.point, projection.point, projection.step, 1.0)
-        return max(projection.decrement, excess)
+        return excess + projection.slack if gentle else max(projection.decrement, excess)
 
     def _unit_diagonal(self) -> Vector:
         diagonal = self._yardsticks.diagonal(self._terms.term.ridge)

@@ -37,6 +37,8 @@ _PRODUCTS = 1000
 _LARGEST_SPLIT = 300  # variables: beyond that, the eigenvectors cost more than PCG does
 _REFINEMENTS = 3
 _SATURATIONS = 4
+_BLOCKING = 100  # a ratio of decrements that the rows of a separated category do not cause
+_STRIDES = 9  # after which the curvature of an entry of 1e37 is gone
 
 
 class Projection(NamedTuple):
@@ -47,6 +49,7 @@ class Projection(NamedTuple):
     decrement: float
     exact: bool  # whether the gradients have vanished, down to rounding
     slack: float  # what is left of them, times the coefficients: a gap must allow for that
+    unblocked: bool = False  # whether the saturated rows had stood in the way of a far longer step
 
 
 @lru_cache(maxsize=1)
@@ -63,23 +66,31 @@ class Projector:
         self.restraint: Restraint | None = None  # whose multipliers count as part of θ
 
     def project(
-        self, here: Iterate, terms: Regularization, index: Index, slope: Vector
+        self, here: Iterate, terms: Regularization, index: Index, slope: Vector, gentle: bool
     ) -> Projection:
         """`slope` is the gradient of all but the loss, with a subgradient for h.
 
         A row whose θ the step takes to the edge of its domain is put there, and the step is made
         again without it. Unpenalised columns may separate such rows, or they may be outliers
         whose curvature hides that of all the others.
+
+        A huge entry's row may instead need a θ that is tiny, but not zero. If `gentle`, rows go
+        down the tail in strides, and stay where the step no longer empties them.
         """
-        point, correlation = here.point, here.correlation
-        for _ in range(_SATURATIONS):
+        point, correlation, strides = here.point, here.correlation, _STRIDES * gentle
+        decrements = []
+        for _ in range(strides + _SATURATIONS):
             projection, saturated = self._refined(point, correlation, terms, index, slope)
+            decrements.append(projection.decrement)
             if not saturated:
                 break
-            point = Point(here.x, (*point.saturating, projection.step))
+            point = Point(here.x, (*point.saturating, projection.step), strides)
             nothing = Step(index[:0], slope[:0])
             correlation, _ = self._correlation(point, nothing)
-        return projection
+        return projection._replace(
+            exact=projection.exact and not (gentle and saturated),
+            unblocked=decrements[-1] > _BLOCKING * decrements[0],
+        )
 
     def _correlation(self, point: Point, step: Step) -> tuple[Vector, int]:
         correlation, saturated = self._rows.total(Block.dual_correlation, point, step)
@@ -124,6 +135,10 @@ class Projector:
         slack = abs(float(left @ (point.x * ~rows.layout.intercepts())[index]))
         moved = point, Step(index, step), correlation, after
         return Projection(*moved, decrement, exact, slack), saturated
+
+    def noise(self, point: Point, index: Index) -> Vector:
+        """The rounding of Aᵀθ."""
+        return _NOISE * self._sizes(point, index)
 
     def _sizes(self, point: Point, index: Index) -> Vector:
         """Bounds on the sum of the magnitudes of the terms of Aᵀθ."""
