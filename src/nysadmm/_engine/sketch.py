@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from nysadmm import _core
+from nysadmm._engine.spectrum import eigenpairs
 from nysadmm._results import public
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index, Vector
@@ -73,7 +74,7 @@ def restricted(approximation: Nystrom, rank: int, index: Index, centred: bool) -
     factor = approximation.U[index, :rank] * np.sqrt(approximation.eigenvalues[:rank])
     if centred:
         factor -= factor.mean(axis=0)
-    values, vectors = np.linalg.eigh(factor.T @ factor)
+    values, vectors = eigenpairs(factor.T @ factor)
     kept = np.flatnonzero(values > 1e-8 * values[-1])[::-1]
     if len(kept) == 0:
         return None

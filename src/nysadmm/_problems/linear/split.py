@@ -7,6 +7,7 @@ So the matrix serves its strong directions, and products the few weak ones.
 import numpy as np
 
 from nysadmm import _core
+from nysadmm._engine.spectrum import eigenpairs
 from nysadmm._typing import EPSILON, Array, Vector
 
 DEPENDENT = 1e-30  # a curvature, for a unit diagonal: columns this near to each other are equal
@@ -21,13 +22,13 @@ class Split:
         self, gram: Array, shift: Vector, products: _core.Operator, resolution: Vector
     ) -> None:
         """`resolution` is the norm of the rounding of each column's entries."""
-        values, vectors = np.linalg.eigh(gram + np.diag(shift))
+        values, vectors = eigenpairs(gram + np.diag(shift))
         strong = values > _WEAK
         self._strong, weak = vectors.T[strong] / np.sqrt(values[strong, None]), vectors.T[~strong]
         for _ in range(_CLEANINGS):
             weak = weak - (products.matvec(weak) + shift * weak) @ self._strong.T @ self._strong
         inner = (products.matvec(weak) + shift * weak) @ weak.T
-        values, vectors = np.linalg.eigh((inner + inner.T) / 2)
+        values, vectors = eigenpairs((inner + inner.T) / 2)
         self._weak = vectors.T @ weak
         self._curvatures = values.clip(max(DEPENDENT, 4 * EPSILON * values.max(initial=0)))
         self._unresolved = self._curvatures <= (np.abs(self._weak) @ resolution) ** 2
