@@ -47,6 +47,11 @@ class LossKinks:
     def _eta(self, point: Point) -> Vector:
         return self._rows.total(Block.eta, point)
 
+    def _distances(self, eta: Vector) -> Vector:
+        """From the nearest kink."""
+        ramps = self._loss.ramps
+        return np.minimum(abs(eta - ramps.top), abs(eta - ramps.bottom))
+
     def sums(self, point: Point) -> KinkSums:
         eta, weights, loss, ramps = self._eta(point), self._weights, self._loss, self._loss.ramps
         theta, value = loss.gradient(eta), float(weights @ ramps.value(eta))
@@ -54,7 +59,9 @@ class LossKinks:
         if abs(gain) < _CANCELLED * self.null_value:
             gain = float(weights @ ramps.fall(self._level, eta))
         move = float(weights @ (theta - loss.rounded.u) ** 2) / (2 * loss.sigma)
-        bulk = max(float(self._steepness @ np.abs(eta)), self._least_bulk)
+        sizes = np.abs(eta)
+        sizes[(theta == 0) & (self._distances(eta) > sizes / 2)] = 0  # too far out to be rounded in
+        bulk = max(float(self._steepness @ sizes), self._least_bulk)
         return KinkSums(value, gain, share, move, bulk)
 
     def follow(self, move: Move) -> None:
@@ -81,7 +88,6 @@ class LossKinks:
 
     def sigma_at(self, point: Point) -> float:
         """For a start that is near the solution: one that leaves a few rows inside the kink."""
-        eta, ramps = self._eta(point), self._loss.ramps
-        distances = np.minimum(abs(eta - ramps.top), abs(eta - ramps.bottom))[self._weights > 0]
+        distances = self._distances(self._eta(point))[self._weights > 0]
         count = min(_ROWS_PER_VARIABLE * (1 + int(np.count_nonzero(point.x))), len(distances) - 1)
         return 1 / max(np.partition(distances, count)[count], 1e-300)
