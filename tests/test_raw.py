@@ -199,6 +199,55 @@ def test_fills_in_two_classes_hold_the_third_back(fill, l2, rng):
     assert_allclose(result.objective, best, rtol=1e-5)
 
 
+def filled_record(rng, fill, columns):
+    """The first row is filled in some columns."""
+    A = rng.standard_normal((80, 5))
+    b = A @ [1, -1.5, 0.5, 0, 0.3] + rng.standard_normal(80)
+    A[0, :columns], b[0] = fill, -1
+    return A, b
+
+
+@pytest.mark.parametrize(("fill", "columns"), [(1e20, 2), (9.97e36, 5)])
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda A, b: nysadmm.lasso(A, b, 1),
+        lambda A, b: nysadmm.lasso(sparse.csr_array(A), b, 1, fit_intercept=True),
+        lambda A, b: nysadmm.lasso(A, b, 1, fit_intercept=True, options=Options(gram=False)),
+        lambda A, b: nysadmm.solve(A, losses.Huber(b), None, fit_intercept=True),
+        lambda A, b: nysadmm.solve(A, losses.Quantile(b, 0.5), penalties.L1(1)),
+        lambda A, b: nysadmm.solve(A, losses.Poisson(1 + (b > 0)), penalties.ElasticNet(0, 1)),
+    ],
+)
+def test_a_row_filled_in_several_columns_is_warned_of(solve, fill, columns, rng):
+    """Coefficients that cancel in that row would fit all the others, but no sum can show it."""
+    with pytest.warns(ConvergenceWarning, match="fill value"):
+        assert not solve(*filled_record(rng, fill, columns)).converged
+
+
+@pytest.mark.parametrize("fill", [1e20, 9.97e36])
+def test_a_filled_row_on_the_right_side_changes_nothing(fill, rng):
+    A, b = filled_record(rng, fill, 2)
+    peer = linear_model.LogisticRegression(**EXACT).fit(A[1:], b[1:] > 0)
+    assert peer.coef_[0, :2].sum() < 0
+    assert_allclose(estimators.LogisticRegression().fit(A, b > 0).coef_, peer.coef_, atol=0.02)
+
+
+def test_fills_in_different_rows_take_their_columns_out(rng):
+    A, b = filled_record(rng, 1e20, 1)
+    A[1, 1] = 1e20
+    peer = linear_model.Lasso(1 / 78, tol=1e-12).fit(A[2:, 2:], b[2:])
+    result = nysadmm.lasso(A, b, 1, fit_intercept=True)
+    assert result.converged
+    assert_allclose(result.x, [0, 0, *peer.coef_], atol=0.01)
+
+
+def test_a_heavy_tail_is_not_taken_for_fill_values(rng):
+    t = np.linspace(0, 30, 600)
+    bumps = np.exp(-((t[:, None] - np.linspace(0, 30, 300)) ** 2))
+    assert nysadmm.lasso(bumps, np.sin(t) + rng.standard_normal(600), 1).converged
+
+
 def test_a_failed_solve_is_no_worse_than_its_start(monkeypatch):
     """On these seeds, huge coefficients cancel on the way, and not once they are multiplied out."""
     solve, results = nysadmm.solve, []
@@ -209,6 +258,7 @@ def test_a_failed_solve_is_no_worse_than_its_start(monkeypatch):
 
     monkeypatch.setattr(nysadmm, "solve", recorded)
     judged(9004215), judged_kinks(9000127)
+    assert [each.status for each in results] == ["stalled"] * 2
     assert max(each.objective / each.history["objective"][0] for each in results) < 1.001
 
 
@@ -273,6 +323,8 @@ def test_a_poisson_offset_far_from_the_counts(offset, rng):
         pytest.param(9001784, id="a fill value that holds one class back, and not another"),
         pytest.param(9003254, id="a shift of all classes that a fill value magnifies"),
         pytest.param(9004788, id="a fill value in a row without counts"),
+        pytest.param(10001182, id="a fill value far out on the flat side of a hinge"),
+        pytest.param(10001687, id="a Gram matrix on which LAPACK's fastest method fails"),
     ],
 )
 def test_raw_problems_of_rare_kinds(seed):

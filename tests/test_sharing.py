@@ -150,5 +150,5 @@ def test_the_equations_are_given_up_when_time_is_out(monkeypatch):
     monkeypatch.setattr("nysadmm._runtime.deadline.GRACE", 0)
     with pytest.warns(nysadmm.ConvergenceWarning, match="time_limit"):
         path = nysadmm.lasso_path(A, B, [30, 3], options=Options(time_limit=1e-9))
-    assert not path.x.any() and path.n_passes.sum() == 1
+    assert not path.x.any() and path.n_passes.sum() == 2  # the column sums, and the certificate
     assert_allclose(path.objective, B @ B / 2)

@@ -29,7 +29,8 @@ _CAUSES = {
     "time_limit": "it reached time_limit",
     "stalled": (
         "it stalled, most likely on rounding error: tol may be too small for float64, or the "
-        "scales within the data too far apart, or unpenalised columns all but equal"
+        "scales within the data too far apart, as beside a fill value, or unpenalised columns all "
+        "but equal"
     ),
     "no_optimum": (
         "there is no optimum: the classes are separable (or all counts are zero), so the "

@@ -19,6 +19,7 @@ from nysadmm._typing import Vector
 _HISTORY = ("time", "n_iter", "objective", "gap", "working_set", "rho", "rank")
 _IDLE_ROUNDS = 4
 _MISLED = 100  # an estimate that is out by this factor shows that the models miss something
+_WORSE = 1e-4  # a rise of the merit that even float32 does not explain
 _IDLE_ITERATIONS = 1000  # when a round is a single ADMM iteration
 
 
@@ -157,11 +158,11 @@ class OuterLoop:
     def _finish(self, certificate: Certificate, status: str, passes_before: int) -> Result:
         problem, first, best = self._problem, self._record.first, self._record.best
         gave_up = status in ("max_iter", "time_limit", "stalled")
-        if gave_up and best is not None and best is not certificate:
+        if gave_up and best is not None and (best is not certificate or status == "stalled"):
             certificate = self._return_to(best)
             # Huge coefficients that cancel can be far worse than they seemed on the way there.
-            if first is not None and first is not best and certificate.merit > first.merit:
-                certificate = self._return_to(first)
+            if first is not None and certificate.merit - first.merit > _WORSE * abs(first.merit):
+                certificate = certificate if self._passes(certificate) else self._return_to(first)
         elif not certificate.confirmed:
             certificate = problem.certify(confirm=True)
         converged = self._passes(certificate)

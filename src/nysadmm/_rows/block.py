@@ -119,6 +119,12 @@ class Block:
         sums, mixed = design.rmatvec(np.array([self._weights, self._weights * signs]), columns)
         return sums, np.abs(mixed)
 
+    def live_gram(self, point: Point, columns: Index) -> Array:
+        """Each row counts by its slope and its curvature, up to its weight."""
+        _, theta, curvature = self._terms(point)
+        live = (np.abs(theta) + (0 if self._loss._coupled_ else curvature)).sum(axis=0)
+        return self._map.design.gram(np.minimum(live, self._weights), columns, 0, np.float64)
+
     def theta_squares(self, point: Point) -> float:
         return float((self._terms(point)[1] ** 2).sum())
 

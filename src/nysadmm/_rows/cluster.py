@@ -63,8 +63,8 @@ class _ClusterProducts:
         return []
 
 
-def _survey(with_columns: bool, data: Data, targets: Targets) -> Survey:
-    return targets.survey(data, with_columns)
+def _survey(centred: bool, data: Data, targets: Targets) -> Survey:
+    return targets.survey(data, centred)
 
 
 def _on_block(

@@ -80,5 +80,6 @@ class Survey(NamedTuple):
     weight: float
     rows: int  # that have weight
     class_weights: Vector
-    column_sums: Vector  # weighted; empty unless they were asked for
+    column_sums: Vector  # weighted
+    beside_fills: Vector  # about a usual entry of each column with fill values, or 0
     usual_range: Array  # of each column, times `rows`; empty unless it is needed

@@ -35,6 +35,7 @@ class Rows(ABC):
         arrays.check_every_class(survey.class_weights > 0)
         self.loss, self.layout = loss, layout
         self.weight, self.count = survey.weight, survey.rows
+        self.beside_fills = survey.beside_fills
         self.center = _center(survey) if layout.lead else None
         self.data = data.prepared(data.memory, self.center)
         self._map = LinearMap(Design(self.data), layout)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nysadmm._data.base import Data
+from nysadmm._data.fills import usual_beside_fills
 from nysadmm._losses.base import RowLoss
 from nysadmm._rows.messages import Point, Survey
 from nysadmm._typing import Array, Index, Vector
@@ -52,14 +53,13 @@ class Targets:
             self._states.pop(token, None)
         return state
 
-    def survey(self, data: Data, with_columns: bool) -> Survey:
-        weights, sums, usual = self.weights, np.zeros(0), np.zeros(0)
-        rows = int(np.count_nonzero(weights))
-        if with_columns:
-            sums = data.rmatvec(weights)
-        if with_columns and not self.loss._quadratic_:
-            usual = rows * _usual_range(data, np.flatnonzero(weights))
-        return Survey(float(weights.sum()), rows, self._given._class_weights_(weights), sums, usual)
+    def survey(self, data: Data, centred: bool) -> Survey:
+        weights, rows, usual = self.weights, np.flatnonzero(self.weights), np.zeros(0)
+        weight, sums = float(weights.sum()), data.rmatvec(weights)
+        if centred and not self.loss._quadratic_:
+            usual = len(rows) * _usual_range(data, rows)
+        fills = usual_beside_fills(data, rows, np.abs(sums) * (weight and len(rows) / weight))
+        return Survey(weight, len(rows), self._given._class_weights_(weights), sums, fills, usual)
 
 
 def _usual_range(data: Data, rows: Index) -> Array:

@@ -41,7 +41,10 @@ class Certifier:
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
         self._latest: Projection | None = None
         self._thorough = False
-        self._gentle_tries, self._least_gentle = _GENTLE_TRIES * rows.loss._has_tail_, np.inf
+        # A restraint reports the multipliers of the latest projection, so that must be the best.
+        self._gentle_tries = (
+            _GENTLE_TRIES if rows.loss._has_tail_ and not projector.restraint else 0
+        )
 
     def look_closer(self, here: Iterate) -> None:
         """From now on, try a Newton step in all the variables that move as the dual point too.
@@ -121,12 +124,11 @@ class Certifier:
         return _ZERO_OPTIMUM * extent
 
     def _strain(self, here: Iterate) -> float:
-        if len(moving := self._moving(here)) == 0:
-            return 0.0
+        moving = self._moving(here)
         unbalanced = np.abs(here.correlation + self._slope(here))[moving]
-        return float(
-            unbalanced[unbalanced > self._projector.noise(here.point, moving)].max(initial=0)
-        )
+        if self._rows.loss._coupled_ and len(moving):  # some classes' rounding may hide another's
+            unbalanced = unbalanced[unbalanced > self._projector.noise(here.point, moving)]
+        return float(unbalanced.max(initial=0))
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:
         """P - D or an estimate of it, and which of the two it is."""
@@ -139,7 +141,8 @@ class Certifier:
         if not (confirm or self._thorough or (dual.is_exact(self._rows) and not len(pinned))):
             return dual.estimate + self._least_decrement(here, pinned), False
         if self._is_balanced(here, pinned):
-            gap = self._gap_of(dual, here, None)
+            blind = self._yardsticks.is_blind(here.point)
+            gap = np.inf if blind else self._gap_of(dual, here, None)
         else:
             gap = self._projected_gap(here, pinned, np.zeros(len(v)))
         if self._thorough:
@@ -163,14 +166,16 @@ class Certifier:
             gap = self._projected_gap(here, moving, np.where(faint, 0, slope))
         return min(gap, self._either_way(partial(self._projected_gap, here, moving, slope)))
 
-    def _either_way(self, measure: Callable[[bool], float]) -> float:
+    def _either_way(self, measure: Callable[..., float]) -> float:
         """Rows that block a step may be right to, which only a gentle projection can prove."""
-        found, latest = measure(False), self._latest
-        if self._thorough and self._gentle_tries and latest and latest.unblocked:
-            gentle, self._latest = measure(True), latest  # its steps lead nowhere
-            self._gentle_tries -= not gentle < min(found, self._least_gentle) / 2
-            found, self._least_gentle = min(found, gentle), min(gentle, self._least_gentle)
-        return found
+        found, latest = measure(gentle=False), self._latest
+        if not (self._thorough and self._gentle_tries and latest and latest.was_blocked):
+            return found
+        gentle = measure(gentle=True)
+        self._latest = latest  # the gentle steps would lead x nowhere
+        if not gentle < found:
+            self._gentle_tries -= 1
+        return min(found, gentle)
 
     def _least_decrement(self, here: Iterate, pinned: Index) -> float:
         """About what the best of these variables could gain on its own."""
@@ -251,7 +256,7 @@ class Certifier:
         if not projection.point.saturating:
             return projection.decrement
         excess = rows.total(Block.excess, here.point, projection.point, projection.step, 1.0)
-        return excess + projection.slack if gentle else max(projection.decrement, excess)
+        return max(projection.decrement, excess)
 
     def _unit_diagonal(self) -> Vector:
         diagonal = self._yardsticks.diagonal(self._terms.term.ridge)

@@ -43,7 +43,8 @@ class Equations:
     def can_serve(self, target: int) -> bool:
         """Otherwise the rows must, which also know what to say of bad input."""
         floor = max(_RANGE[0], _CONSTANT * self._weight * self.levels[target] ** 2)
-        return self._sound and bool(floor < self.squares[target] < _RANGE[1])
+        sound = self._sound and not self.table.has_fills
+        return sound and bool(floor < self.squares[target] < _RANGE[1])
 
     def hessian(self, term: Term) -> tuple[Hessian, Vector]:
         """G in the variables x / scale, and that scale. The first penalty decides it."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from nysadmm._data.base import Data
 from nysadmm._data.design import Design
+from nysadmm._data.fills import usual_beside_fills
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
@@ -57,6 +58,9 @@ class Table:
         self.data = data.prepared(data.memory, self.center if lead else None)
         self.targets = targets - self.levels[:, None]
         self.moments = self._sums(weights)
+        sizes = np.sqrt(self.moments.column_bulk / weights.mean())
+        plain = data.prepared(data.memory)
+        self.has_fills = usual_beside_fills(plain, np.flatnonzero(weights), sizes).any()
 
     @staticmethod
     def fits(size: int, memory: int) -> bool:

@@ -49,7 +49,9 @@ class Projection(NamedTuple):
     decrement: float
     exact: bool  # whether the gradients have vanished, down to rounding
     slack: float  # what is left of them, times the coefficients: a gap must allow for that
-    unblocked: bool = False  # whether the saturated rows had stood in the way of a far longer step
+    was_blocked: bool = (
+        False  # whether the saturated rows had stood in the way of a far longer step
+    )
 
 
 @lru_cache(maxsize=1)
@@ -59,7 +61,7 @@ def _precise(seed: int) -> Options:
 
 class Projector:
     def __init__(self, rows: Rows, sticks: Yardsticks, options: Options, memory: int) -> None:
-        self._rows = rows
+        self._rows, self._yardsticks = rows, sticks
         precise = _precise(options.seed)
         self._hessians = Hessians(rows, sticks, precise, memory, _PRODUCTS)
         self._hessians.sharpen()
@@ -87,9 +89,11 @@ class Projector:
             point = Point(here.x, (*point.saturating, projection.step), strides)
             nothing = Step(index[:0], slope[:0])
             correlation, _ = self._correlation(point, nothing)
+        blind = self._yardsticks.is_blind(projection.point)
         return projection._replace(
-            exact=projection.exact and not (gentle and saturated),
-            unblocked=decrements[-1] > _BLOCKING * decrements[0],
+            decrement=np.inf if blind else projection.decrement,
+            exact=projection.exact and not blind and not (gentle and saturated),
+            was_blocked=decrements[-1] > _BLOCKING * decrements[0],
         )
 
     def _correlation(self, point: Point, step: Step) -> tuple[Vector, int]:
@@ -128,7 +132,8 @@ class Projector:
         if system is not None:
             # A rare column's few terms may all have vanished, but for the rounding of the step.
             usual = _RARE * np.median(sizes / system.norms)
-            sizes += system.norms * (decrement**0.5 + usual)
+            if not point.strides:  # or else the norms are those of rows that hardly count
+                sizes += system.norms * (decrement**0.5 + usual)
             blur = system.shared(blur)
         sizes += np.abs(slope[index])
         exact = bool((np.abs(left) <= _ORTHOGONAL * sizes + blur).all())

@@ -4,15 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
+from nysadmm._data.fills import SWAMPING
 from nysadmm._problems.linear.iterates import ROUNDING, Evaluator, Iterate
 from nysadmm._rows.block import Block
-from nysadmm._rows.messages import Anchor
+from nysadmm._rows.messages import Anchor, Point
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import EPSILON, Index, Mask, Vector
 
 _UNDERFLOW = 1e-145
 _NEARLY_CONSTANT = 1e-12  # a spread, relative to the mean, that the mean's rounding can explain
-_SWAMPING = 1e10  # a term of eta that leaves the others six digits
+_MOST_FILLED = 300  # columns to examine: if a whole row is filled, any few show it
+_PARALLEL = 1e-12  # an eigenvalue of unit columns, that rounding can explain
 _CLEAR = 100  # a difference of values counts once it is this many times their rounding
 
 
@@ -97,7 +99,21 @@ class Yardsticks:
     def swamps_eta(self, coefficients: Vector) -> Mask:
         """For each column, whether so large a multiple of it would round the rest of eta away."""
         squares = self.column_squares[: len(coefficients)] / self._rows.weight
-        return coefficients**2 * squares > _SWAMPING**2
+        return coefficients**2 * squares > SWAMPING**2
+
+    def is_blind(self, point: Point) -> bool:
+        """Whether fill values that columns share hide from Aᵀθ how those columns differ. Rows far
+        down a tail hide nothing.
+        """
+        rows = self._rows
+        filled = np.flatnonzero(rows.beside_fills)[:_MOST_FILLED]
+        if len(filled) < 2:
+            return False
+        gram = rows.total(Block.live_gram, point, filled + rows.layout.lead)
+        norms = np.sqrt(gram.diagonal().clip(0))
+        live = norms > SWAMPING * rows.weight**0.5 * rows.beside_fills[filled]
+        cosines = gram[np.ix_(live, live)] / np.outer(norms[live], norms[live])
+        return bool(live.any() and np.linalg.eigvalsh(cosines)[0] < _PARALLEL)
 
     def constant_among(self, index: Index) -> Index:
         return index[self.column_squares[index] == 0]

@@ -1,0 +1,34 @@
+"""Finding fill values, such as 1e20 for a missing entry, in several columns.
+
+One such column is only pinned near zero. But columns that share a filled row cannot be told apart
+by any sum over the rows, and a certificate would miss all that their differences could gain.
+"""
+
+import numpy as np
+
+from nysadmm._data.base import Data
+from nysadmm._typing import Index, Vector
+
+SWAMPING = 1e10  # times a usual entry: a sum with such a term keeps six digits of the others
+_LEAP = 1e8  # between the sizes of two rows; a merely heavy tail has rows in between
+_SAMPLED_ROWS = 8
+
+
+def usual_beside_fills(data: Data, rows: Index, sizes: Vector) -> Vector:
+    """The size of a usual entry in each column that has fill values, if several have, and else 0.
+
+    `data` has no centre, `rows` are those that count, and `sizes` are about the columns' sums.
+    """
+    usual = np.ones(data.shape[1])  # a column that is mostly zero is taken to hold counts
+    if len(rows) == 0:
+        return 0 * usual
+    columns, sample = data.sample(rows[:: -(-len(rows) // _SAMPLED_ROWS)])
+    least = np.abs(sample).min(axis=0, where=sample != 0, initial=np.inf)
+    usual[columns] = np.where(least < np.inf, least, 1)
+    suspect = sizes > SWAMPING * usual
+    if np.count_nonzero(suspect) < 2:
+        return 0 * usual
+    suspects = np.flatnonzero(suspect)
+    mixed = data.matvec(np.sin(1 + suspects) / usual[suspects], suspects)[rows]
+    ordered = np.sort(np.abs(mixed[mixed != 0]))
+    return usual * suspect * (ordered[1:] > _LEAP * ordered[:-1]).any()
