@@ -140,10 +140,8 @@ class _Machine(NamedTuple):
             result = self.dual(kernel, memory, deadline)
             coef, shift = kernel.primal(result.x)
             if result.converged and result.gap:
-                duality, fitted = (
-                    Duality(self.targets, self.box),
-                    partial(kernel.matrix.matvec, coef),
-                )
+                duality = Duality(self.targets, self.box)
+                fitted = partial(kernel.matrix.matvec, coef)
                 if (constant := duality.constant_if_better(result, fitted)) is not None:
                     return constant, 0 * coef + 0.0
             return replace(result, intercept=result.intercept + float(shift)), coef

@@ -58,7 +58,7 @@ class Targets:
         weight, sums = float(weights.sum()), data.rmatvec(weights)
         if centred and not self.loss._quadratic_:
             usual = len(rows) * _usual_range(data, rows)
-        fills = usual_beside_fills(data, rows, np.abs(sums) * (weight and len(rows) / weight))
+        fills = usual_beside_fills(data, rows, np.abs(sums) * len(rows) / (weight or 1))
         return Survey(weight, len(rows), self._given._class_weights_(weights), sums, fills, usual)
 
 

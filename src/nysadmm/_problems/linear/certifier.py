@@ -42,9 +42,8 @@ class Certifier:
         self._latest: Projection | None = None
         self._thorough = False
         # A restraint reports the multipliers of the latest projection, so that must be the best.
-        self._gentle_tries = (
-            _GENTLE_TRIES if rows.loss._has_tail_ and not projector.restraint else 0
-        )
+        gentle = rows.loss._has_tail_ and projector.restraint is None
+        self._gentle_tries = _GENTLE_TRIES if gentle else 0
 
     def look_closer(self, here: Iterate) -> None:
         """From now on, try a Newton step in all the variables that move as the dual point too.

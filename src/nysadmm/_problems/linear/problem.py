@@ -218,7 +218,7 @@ class LinearProblem:
             return x
         block = x.reshape(self.layout.outputs, -1)
         shift = self._easing.terms.term.best_shift(block)
-        # A huge shift is the cure where the coefficients share it, and else the disease.
+        # A huge shift would round eta away, unless the coefficients already share it.
         shrinks = np.abs(block - shift).max(axis=0) < np.abs(shift) / 2
         shift[self._yardsticks.swamps_eta(shift) & ~shrinks] = 0
         return self._terms.feasible((block - shift).reshape(-1))

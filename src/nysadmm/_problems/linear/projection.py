@@ -49,9 +49,7 @@ class Projection(NamedTuple):
     decrement: float
     exact: bool  # whether the gradients have vanished, down to rounding
     slack: float  # what is left of them, times the coefficients: a gap must allow for that
-    was_blocked: bool = (
-        False  # whether the saturated rows had stood in the way of a far longer step
-    )
+    was_blocked: bool = False  # whether the saturated rows had hidden a far longer step
 
 
 @lru_cache(maxsize=1)
