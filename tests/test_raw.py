@@ -248,6 +248,20 @@ def test_a_heavy_tail_is_not_taken_for_fill_values(rng):
     assert nysadmm.lasso(bumps, np.sin(t) + rng.standard_normal(600), 1).converged
 
 
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_rounded_zeros_do_not_make_the_rest_fill_values(scale, rng):
+    waves = np.sin(np.outer(np.arange(6, 98), [1, 2, 1, 13]) * np.pi / 6)
+    b = waves[:, 0] + rng.standard_normal(92)
+    assert nysadmm.lasso(scale * waves, b, scale).converged
+
+
+def test_most_rows_may_be_filled(rng):
+    A, b = filled_record(rng, 1e20, 2)
+    A[:50, :2] = 1e20
+    with pytest.warns(ConvergenceWarning, match="fill value"):
+        nysadmm.lasso(A, b, 1, fit_intercept=True)
+
+
 def test_a_failed_solve_is_no_worse_than_its_start(monkeypatch):
     """On these seeds, huge coefficients cancel on the way, and not once they are multiplied out."""
     solve, results = nysadmm.solve, []

@@ -11,6 +11,8 @@ from nysadmm._typing import Index, Vector
 
 SWAMPING = 1e10  # times a usual entry: a sum with such a term keeps six digits of the others
 _LEAP = 1e8  # between the sizes of two rows; a merely heavy tail has rows in between
+_TINY = 1e-9  # a smaller entry may be a zero that was rounded, as sin(π) is
+_ABSURD = 1e18  # a sum that no measurement explains, even if most rows have their share in it
 _SAMPLED_ROWS = 8
 
 
@@ -24,11 +26,13 @@ def usual_beside_fills(data: Data, rows: Index, sizes: Vector) -> Vector:
         return 0 * usual
     columns, sample = data.sample(rows[:: -(-len(rows) // _SAMPLED_ROWS)])
     least = np.abs(sample).min(axis=0, where=sample != 0, initial=np.inf)
-    usual[columns] = np.where(least < np.inf, least, 1)
+    usual[columns] = np.where(least < np.inf, least.clip(_TINY), 1)
     suspect = sizes > SWAMPING * usual
     if np.count_nonzero(suspect) < 2:
         return 0 * usual
     suspects = np.flatnonzero(suspect)
     mixed = data.matvec(np.sin(1 + suspects) / usual[suspects], suspects)[rows]
     ordered = np.sort(np.abs(mixed[mixed != 0]))
+    if sizes.max() < _ABSURD:
+        ordered = ordered[len(ordered) // 2 :]
     return usual * suspect * (ordered[1:] > _LEAP * ordered[:-1]).any()
