@@ -8,6 +8,7 @@ from sklearn import linear_model
 
 import nysadmm
 from nysadmm import Options, estimators, losses, penalties
+from nysadmm._engine import hessian
 from tests.problems import correlated, fit_certified, peak_bytes
 
 
@@ -102,3 +103,11 @@ def test_a_long_step_ends_soon_after_the_time_limit(monkeypatch):
     with pytest.warns(nysadmm.ConvergenceWarning, match="time_limit"):
         nysadmm.elastic_net(operator, b, 0, 1e-6, tol=1e-12, options=options)
     assert now[0] < 110
+
+
+def test_the_printed_algorithm_keeps_its_sketch_on_wide_data(monkeypatch):
+    made, sketcher = [], hessian.Sketcher
+    monkeypatch.setattr(hessian, "Sketcher", lambda *given: made.append(1) or sketcher(*given))
+    A, _, y = correlated(60, 200)
+    result = nysadmm.logistic(A, y, 1, tol=1e-2, options=Options.paper())
+    assert result.converged and 0 < len(made) < result.n_iter / 4

@@ -217,7 +217,8 @@ class Hessians:
         ):
             return old
         # A shortcut is so near to exact that a stale one costs more products than a new one.
-        staleness = 0.0 if old and old.hessian.shortcuts else self._sketch_staleness
+        has_shortcut = old and old.hessian.shortcuts and self._options._factors_
+        staleness = 0.0 if has_shortcut else self._sketch_staleness
         if old is not None and same_set and self._is_fresh(old, anchor, staleness):
             old.hessian.operator = products.operator(old.scale)
             old.hessian.coordinates = products.coordinates(old.scale)
