@@ -167,7 +167,7 @@ class Race:
             cap = max(cap, _PAST_TARGET * (self._spec.target or 0) * ours.seconds)
         if name == "LIBSVM" and self._workload in ("svm-1", "svm-10"):  # it has a target of its own
             return self._rules.cap or self._spec.cap
-        return min(cap, 1.2 * best + 2 if self._headline else 2 * best + 0.2)
+        return min(cap, 1.2 * best + 2, math.inf if self._headline else 2 * best + 0.2)
 
     def run(self) -> dict[str, Outcome]:
         peers = [name for name in self._peers if self._entered(name) and self.judge.ready]
