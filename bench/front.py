@@ -30,6 +30,7 @@ _SUITES = {
     "everyday": "Everyday: real tables, default settings",
     "further": "Further: constraints and more families",
 }
+_NARROWEST = 6  # times: a shorter time axis would crowd its labels, and magnify the noise
 _COLOURS = 10  # in matplotlib's cycle
 
 
@@ -69,6 +70,8 @@ def plot(races: Races, path: Path) -> None:
         ax.set_title(title, fontsize=10)
         ax.set_ylabel("relative gap")
         low, high = ax.get_xlim()
+        room = max(_NARROWEST * low / high, 1) ** 0.5
+        ax.set_xlim(low / room, high * room)
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,)))
         ax.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))
         ax.xaxis.set_minor_locator(NullLocator())

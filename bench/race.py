@@ -146,7 +146,7 @@ class Race:
                 self._search(worker, name, outcome, cap, new=(tol, curve) == first)
                 self._confirm(worker, outcome, cap, best)
                 plotted = self._headline and not self._rules.fastest
-                if name == OURS and plotted and outcome.seconds < 3:
+                if name == OURS and plotted and outcome.seconds < _LONG / 2:
                     outcome.curve += [worker.run(tol, cap)[::2] for tol in (1e-1, 1e-2, 1e-8)]
         except Ended as ended:
             if outcome.status != "certified":
