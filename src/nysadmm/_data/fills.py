@@ -7,25 +7,38 @@ by any sum over the rows, and a certificate would miss all that their difference
 import numpy as np
 
 from nysadmm._data.base import Data
-from nysadmm._typing import Index, Vector
+from nysadmm._typing import Array, Index, Vector
 
 SWAMPING = 1e10  # times a usual entry: a sum with such a term keeps six digits of the others
 _LEAP = 1e8  # between the sizes of two rows; a merely heavy tail has rows in between
 _TINY = 1e-9  # a smaller entry may be a zero that was rounded, as sin(π) is
 _ABSURD = 1e18  # a sum that no measurement explains, even if most rows have their share in it
-_SAMPLED_ROWS = 8
+_SAMPLED_ROWS = 16
+
+Sample = tuple[Index | slice, Array]  # as from `Data.sample`
 
 
-def usual_beside_fills(data: Data, rows: Index, sizes: Vector) -> Vector:
+def sample_of(data: Data, rows: Index) -> Sample:
+    """A few of these rows, evenly spaced."""
+    return data.sample(rows[:: -(-len(rows) // _SAMPLED_ROWS)])
+
+
+def usual_range(sample: Sample, width: int) -> Array:
+    """Bounds on each column that leave out its outliers."""
+    bounds, (columns, entries) = np.zeros((2, width)), sample
+    outliers = len(entries) // 4
+    bounds[:, columns] = np.sort(entries, axis=0)[[outliers, -1 - outliers]]
+    return bounds
+
+
+def usual_beside_fills(data: Data, rows: Index, sample: Sample, sizes: Vector) -> Vector:
     """The size of a usual entry in each column that has fill values, if several have, and else 0.
 
     `data` has no centre, `rows` are those that count, and `sizes` are about the columns' sums.
     """
     usual = np.ones(data.shape[1])  # a column that is mostly zero is taken to hold counts
-    if len(rows) == 0:
-        return 0 * usual
-    columns, sample = data.sample(rows[:: -(-len(rows) // _SAMPLED_ROWS)])
-    least = np.abs(sample).min(axis=0, where=sample != 0, initial=np.inf)
+    columns, entries = sample
+    least = np.abs(entries).min(axis=0, where=entries != 0, initial=np.inf)
     usual[columns] = np.where(least < np.inf, least.clip(_TINY), 1)
     suspect = sizes > SWAMPING * usual
     if np.count_nonzero(suspect) < 2:

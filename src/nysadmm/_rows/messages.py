@@ -80,6 +80,6 @@ class Survey(NamedTuple):
     weight: float
     rows: int  # that have weight
     class_weights: Vector
-    column_sums: Vector  # weighted
+    column_sums: Vector  # weighted; empty without an intercept
     beside_fills: Vector  # about a usual entry of each column with fill values, or 0
     usual_range: Array  # of each column, times `rows`; empty unless it is needed

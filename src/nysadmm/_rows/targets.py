@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nysadmm._data.base import Data
-from nysadmm._data.fills import usual_beside_fills
+from nysadmm._data.fills import sample_of, usual_beside_fills, usual_range
 from nysadmm._losses.base import RowLoss
 from nysadmm._rows.messages import Point, Survey
-from nysadmm._typing import Array, Index, Vector
+from nysadmm._typing import Array, Vector
 
 # The current point, the end of a line, the point taken on it, and the anchor of a Gram matrix.
 _REMEMBERED = 4
-_SAMPLED_ROWS = 16
 
 
 @dataclass
@@ -54,19 +53,14 @@ class Targets:
         return state
 
     def survey(self, data: Data, centred: bool) -> Survey:
-        weights, rows, usual = self.weights, np.flatnonzero(self.weights), np.zeros(0)
-        weight, sums = float(weights.sum()), data.rmatvec(weights)
-        if centred and not self.loss._quadratic_:
-            usual = len(rows) * _usual_range(data, rows)
-        fills = usual_beside_fills(data, rows, np.abs(sums) * len(rows) / (weight or 1))
-        return Survey(weight, len(rows), self._given._class_weights_(weights), sums, fills, usual)
-
-
-def _usual_range(data: Data, rows: Index) -> Array:
-    """Bounds on each column that leave out its outliers."""
-    bounds = np.zeros((2, data.shape[1]))
-    if len(rows):
-        columns, sample = data.sample(rows[:: -(-len(rows) // _SAMPLED_ROWS)])
-        outliers = len(sample) // 4
-        bounds[:, columns] = np.sort(sample, axis=0)[[outliers, -1 - outliers]]
-    return bounds
+        weights, rows, width = self.weights, np.flatnonzero(self.weights), data.shape[1]
+        uneven = weights * np.linspace(1, 2, len(weights))  # so that opposite fills do not cancel
+        sums = np.atleast_2d(data.rmatvec(np.array([weights, uneven]) if centred else uneven))
+        weight, fills = float(weights.sum()), np.zeros(width)
+        usual = np.zeros((2, width) if centred and not self.loss._quadratic_ else 0)
+        if len(rows):
+            sample, sizes = sample_of(data, rows), np.abs(sums).max(axis=0) * len(rows) / weight
+            fills = usual_beside_fills(data, rows, sample, sizes)
+            usual = len(rows) * usual_range(sample, width) if usual.size else usual
+        class_weights = self._given._class_weights_(weights)
+        return Survey(weight, len(rows), class_weights, sums[:-1].ravel(), fills, usual)

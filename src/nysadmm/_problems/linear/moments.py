@@ -11,7 +11,7 @@ import numpy as np
 
 from nysadmm._data.base import Data
 from nysadmm._data.design import Design
-from nysadmm._data.fills import usual_beside_fills
+from nysadmm._data.fills import sample_of, usual_beside_fills
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Vector
@@ -59,8 +59,8 @@ class Table:
         self.targets = targets - self.levels[:, None]
         self.moments = self._sums(weights)
         sizes = np.sqrt(self.moments.column_bulk / weights.mean())
-        plain = data.prepared(data.memory)
-        self.has_fills = usual_beside_fills(plain, np.flatnonzero(weights), sizes).any()
+        plain, rows = data.prepared(data.memory), np.flatnonzero(weights)
+        self.has_fills = usual_beside_fills(plain, rows, sample_of(plain, rows), sizes).any()
 
     @staticmethod
     def fits(size: int, memory: int) -> bool:
