@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from threading import Event
 from typing import Any
@@ -81,7 +81,8 @@ class Run:
         if spent is not None:
             tally.n_iter, tally.n_matvec = spent.n_iter, spent.n_matvec
         loop = OuterLoop(problem, self.tol, options, self._started, tally, self._watch)
-        result = loop.run(self._passes if id(problem) == self._latest else 0)
+        with deadline.offered(self._watch):
+            result = loop.run(self._passes if id(problem) == self._latest else 0)
         self._rho, self._latest, self._passes = tally.rho, id(problem), problem.passes
         self.cancelled = self.cancelled or loop.cancelled
         return result
@@ -99,7 +100,7 @@ class Run:
     @contextmanager
     def while_there_is_time(self) -> Iterator[None]:
         """For work that the solve can do without."""
-        with suppress(deadline.OutOfTime), deadline.watched(self._watch):
+        with deadline.offered(self._watch), deadline.dispensable():
             yield
 
     def show_x_as(self, as_shown: Callable[[Array], Array]) -> None:

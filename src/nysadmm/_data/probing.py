@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nysadmm._runtime import deadline
 from nysadmm._runtime.threads import lend_cores
 from nysadmm._typing import EPSILON, Array, Vector
 
@@ -73,13 +74,17 @@ class Products:
         return np.vstack([trial[:-1], self._one_by_one(block[-1:])])
 
     def _at_once(self, block: Array) -> Array:
+        deadline.look()
         with lend_cores():
             return np.asarray(self._of_columns(block.T), np.float64).T
 
     def _one_by_one(self, block: Array) -> Array:
-        # Copies both ways: an operator may work in place, or return the same buffer each time.
+        images = []
         with lend_cores():
-            images = [np.array(self._of_vector(x.copy()), np.float64).ravel() for x in block]
+            for x in block:
+                deadline.look()
+                # Copies both ways: an operator may work in place, or reuse one buffer.
+                images.append(np.array(self._of_vector(x.copy()), np.float64).ravel())
         return np.stack(images) if len(images) > 1 else images[0][None]
 
 

@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from nysadmm import _core
 
@@ -31,6 +32,7 @@ class Deadline:
 
 
 NEVER = Deadline(None)
+_OFFERED: ContextVar[Callable[[], object]] = ContextVar("offered", default=NEVER.check)
 
 
 @contextmanager
@@ -41,3 +43,25 @@ def watched(watch: Callable[[], object]) -> Iterator[None]:
         yield
     finally:
         _core.WATCH.reset(token)
+
+
+def look() -> None:
+    """Run that watch, for a long loop in Python."""
+    _core.WATCH.get()()
+
+
+@contextmanager
+def offered(watch: Callable[[], object]) -> Iterator[None]:
+    """Have only `dispensable` work be watched."""
+    token = _OFFERED.set(watch)
+    try:
+        yield
+    finally:
+        _OFFERED.reset(token)
+
+
+@contextmanager
+def dispensable() -> Iterator[None]:
+    """For work that the solve can do without, and that ends early if time is up."""
+    with suppress(OutOfTime), watched(_OFFERED.get()):
+        yield
