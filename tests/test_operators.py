@@ -1,5 +1,7 @@
 """Operators are probed before they are trusted, and residuals are those of the matrix as given."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -135,3 +137,24 @@ def test_the_preconditioner_takes_vectors_columns_and_stacks(rng):
     # From 1.18 on, SciPy's matvec hands a stack of rows to this hook.
     for rows in (stack, stack[:6].reshape(2, 3, 40)):
         assert_allclose(inverse._matvec(rows), rows @ expected, atol=1e-8)
+
+
+def test_a_certificate_keeps_to_the_time_limit(monkeypatch, rng):
+    """By a clock of its own, each product takes a hundredth of a second."""
+    clock, A = (
+        SimpleNamespace(now=0.0),
+        rng.standard_normal((900, 600)) * np.geomspace(1, 1e-7, 600),
+    )
+    A = A @ np.linalg.qr(rng.standard_normal((600, 600)))[0]
+    for module in (nysadmm._engine.outer, nysadmm._api.running):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: clock.now))
+
+    def forward(x):
+        clock.now += 0.01
+        return A @ x
+
+    operator = LinearOperator(A.shape, forward, lambda r: A.T @ r, dtype=float)
+    options = nysadmm.Options(time_limit=1, gram=False, rank=0)
+    with pytest.warns(nysadmm.ConvergenceWarning, match="time_limit"):
+        nysadmm.solve(operator, losses.Squared(rng.standard_normal(900)), None, options=options)
+    assert clock.now < 2

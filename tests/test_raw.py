@@ -225,6 +225,33 @@ def test_a_row_filled_in_several_columns_is_warned_of(solve, fill, columns, rng)
         assert not solve(*filled_record(rng, fill, columns)).converged
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+def test_fills_of_opposite_signs_are_warned_of(intercept, rng):
+    A, b = filled_record(rng, 1e20, 2)
+    A[1, :2] = -1e20
+    with pytest.warns(ConvergenceWarning, match="fill value"):
+        nysadmm.solve(A, losses.Poisson(1 + (b > 0)), penalties.L1(1), fit_intercept=intercept)
+
+
+class Shrinking:
+    """A penalty that shows no more than its prox."""
+
+    def value(self, x):
+        return np.abs(x).sum()
+
+    def prox(self, v, step):
+        return np.sign(v) * (np.abs(v) - step).clip(0)
+
+
+@pytest.mark.parametrize(
+    ("rows", "loss"), [(4, losses.Squared), (80, lambda b: losses.Quantile(b, 0.5))]
+)
+def test_a_filled_row_is_warned_of_under_a_prox_of_ones_own(rows, loss, rng):
+    A, b = filled_record(rng, 1e20, 5)
+    with pytest.warns(ConvergenceWarning):
+        nysadmm.solve(A[:rows], loss(b[:rows]), Shrinking(), options=Options(max_iter=300))
+
+
 @pytest.mark.parametrize("fill", [1e20, 9.97e36])
 def test_a_filled_row_on_the_right_side_changes_nothing(fill, rng):
     A, b = filled_record(rng, fill, 2)
@@ -243,9 +270,11 @@ def test_fills_in_different_rows_take_their_columns_out(rng):
 
 
 def test_a_heavy_tail_is_not_taken_for_fill_values(rng):
-    t = np.linspace(0, 30, 600)
-    bumps = np.exp(-((t[:, None] - np.linspace(0, 30, 300)) ** 2))
-    assert nysadmm.lasso(bumps, np.sin(t) + rng.standard_normal(600), 1).converged
+    """Two columns are equal, and span 14 decades without a leap."""
+    growth = np.geomspace(1, 1e14, 200)
+    A = np.column_stack([growth, growth, rng.standard_normal(200)])
+    result = nysadmm.lasso(A, A[:, 2] + rng.standard_normal(200), 1)
+    assert result.converged and abs(result.x[2] - 1) < 0.25
 
 
 @pytest.mark.parametrize("scale", [1, 1e6])

@@ -20,7 +20,7 @@ from tests.problems import correlated, hard_problem
 from tests.raw import Verdict, judged
 from tests.raw_kinks import judged_kinks
 
-_FIRST_SEED = 11_000_000  # apart from those that the tests draw, or that were used to find faults
+_FIRST_SEED = 12_000_000  # apart from those that the tests draw, or that were used to find faults
 _OUTCOMES = ("certified", "no optimum", "warned", "false")
 
 

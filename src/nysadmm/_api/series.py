@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nysadmm import _core
+from nysadmm._api.exact_fits import solve_for_term
 from nysadmm._api.posing import Posed
 from nysadmm._api.running import Run
 from nysadmm._penalties.term import Term
@@ -60,8 +61,8 @@ class Series:
         unit = self.posed.term(self._penalty, lead)
         return unit if self._strengths[point] == (1, 1) else unit.stronger(*self._strengths[point])
 
-    def _solve_next(self, problem: Any) -> None:
-        self.results.append(self._run.solve(problem, bar=self._on_point is None))
+    def _add(self, result: Result) -> None:
+        self.results.append(result)
         if self._on_point:
             self._on_point()
 
@@ -76,8 +77,7 @@ class Series:
                 term = self._term(len(results), posed.layout.lead)
                 # Past a time limit, a new start would cost each point that is left a pass.
                 onward = self._onward(len(results)) if results and results[-1].converged else 0.0
-                problem.set_term(term, self._run.tol, onward)
-                self._solve_next(problem)
+                self._add(solve_for_term(self._run, problem, term, onward, bar=not self._on_point))
         posed.release()
         return results
 
@@ -94,7 +94,7 @@ class Series:
                 if not self.posed.suits_equations(term, self._strengths[point]):
                     break
                 problem.set_term(term, self._onward(point))
-                self._solve_next(problem)
+                self._add(self._run.solve(problem, bar=not self._on_point))
                 if not problem.trusted or self.results[point].status == "stalled":
                     self.doubtful.append(point)
         problem.release()
@@ -114,9 +114,9 @@ class Series:
         if first.status in ("converged", "stalled") and not converged:
             on_rows = self.posed.problem(self._penalty)
             on_rows.start_from(Start(first.x, intercept))
-            on_rows.set_term(self._term(point, self.posed.layout.lead), self._run.tol)
+            term = self._term(point, self.posed.layout.lead)
             run = self._run.preparing(self._run.tol) if self._run.cancelled else self._run
-            self.results[point] = run.solve(on_rows, bar=False, spent=first)
+            self.results[point] = solve_for_term(run, on_rows, term, spent=first)
             if len(self._strengths) == 1:
                 self.posed.release()
             return

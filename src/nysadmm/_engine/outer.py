@@ -9,7 +9,7 @@ import numpy as np
 
 from nysadmm._engine.admm import Admm, Tally
 from nysadmm._engine.inner import InnerLoop
-from nysadmm._engine.problem import Certificate, Problem
+from nysadmm._engine.problem import EXACT_FIT, Certificate, Problem
 from nysadmm._engine.stopping import Pace, Record, paper_rule
 from nysadmm._options import Options
 from nysadmm._results import Progress, Result
@@ -107,7 +107,7 @@ class OuterLoop:
 
     def _status(self, certificate: Certificate) -> str | None:
         stop = self._options.stop
-        if certificate.verdict:
+        if certificate.verdict and not (certificate.verdict == EXACT_FIT and self.cancelled):
             return certificate.verdict
         if stop == "gap":
             if certificate.confirmed and self._passes(certificate):
@@ -163,7 +163,7 @@ class OuterLoop:
             # Huge coefficients that cancel can be far worse than they seemed on the way there.
             if first is not None and certificate.merit - first.merit > _WORSE * abs(first.merit):
                 certificate = certificate if self._passes(certificate) else self._return_to(first)
-        elif not certificate.confirmed:
+        elif not certificate.confirmed and status != EXACT_FIT:
             certificate = problem.certify(confirm=True)
         converged = self._passes(certificate)
         x, intercept = problem.solution()

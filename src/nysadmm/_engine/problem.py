@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from nysadmm._engine.model import Model
 from nysadmm._typing import Array, Vector
 
+EXACT_FIT = "exact_fit"  # a verdict that users never see: another solve takes over
 _LEAST_GAIN = 1e-7  # times the rounding of the gap: a constant model may be the best one
 
 
@@ -19,7 +20,7 @@ class Certificate(NamedTuple):
     gap: float | None
     error: float  # what `tol` bounds
     confirmed: bool = True  # false for a cheap estimate, which proves nothing
-    verdict: str = ""  # "no_optimum" or "infeasible", if there is no solution
+    verdict: str = ""  # "no_optimum" or "infeasible" if there is no solution, or EXACT_FIT
     beyond_rounding: float = math.inf  # the error that counts once rounds bring no progress
     strain: Callable[[], float] = float  # the largest unscaled gradient that nothing balances
     on_course: bool = False  # the problem sees progress that the merit and the error do not show

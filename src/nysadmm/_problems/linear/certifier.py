@@ -1,6 +1,6 @@
 """How far a point is from optimal: by a duality gap, or where there is none by a Newton step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -41,9 +41,10 @@ class Certifier:
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
         self._latest: Projection | None = None
         self._thorough = False
+        self.least: float | None = None  # a bound on the optimum, to use in place of a dual point
         # A restraint reports the multipliers of the latest projection, so that must be the best.
-        gentle = rows.loss._has_tail_ and projector.restraint is None
-        self._gentle_tries = _GENTLE_TRIES if gentle else 0
+        self._follows_tails = rows.loss._has_tail_ and projector.restraint is None
+        self._gentle_tries = _GENTLE_TRIES if self._follows_tails else 0
 
     def look_closer(self, here: Iterate) -> None:
         """From now on, try a Newton step in all the variables that move as the dual point too.
@@ -55,10 +56,24 @@ class Certifier:
             self._closer_gap(here)
         self._thorough = True
 
-    def suggestions(self) -> list[Step]:
-        """The latest Newton steps, which the models may have missed. The boldest comes first."""
-        latest = self._latest
-        return [] if latest is None else [latest.step, *latest.point.saturating[:1]]
+    def suggestions(self, here: Iterate, stuck: bool) -> Iterator[Step]:
+        """The latest Newton steps, which the models may have missed. The boldest comes first.
+
+        Down a tail, resting variables that a step would take the wrong way spoil it. So the last
+        is without them.
+        """
+        if (latest := self._latest) is None:
+            return
+        yield from (latest.step, *latest.point.saturating[:1])
+        gradient = here.correlation + self._terms.gradient(here.x)
+        in_play = np.flatnonzero(self._terms.urgency(here.x, gradient) == np.inf)
+        if stuck and self._follows_tails and 0 < len(in_play) < len(latest.step.variables):
+            found = self._projector.project(here, self._terms, in_play, self._slope(here), False)
+            yield (*found.point.saturating, found.step)[0]
+
+    def values(self, here: Iterate) -> tuple[float, float]:
+        """That of the loss, and that of all the rest."""
+        return here.sums.value, self._terms.value(here.x)
 
     def _moving(self, here: Iterate) -> Index:
         gradient = here.correlation + self._terms.gradient(here.x)
@@ -76,24 +91,31 @@ class Certifier:
         zero = self._zero(here, objective)
         size = max(abs(objective), zero) or 1
         has_gap = self.has_gap and objective > zero
-        if has_gap:
+        if self.least is not None:
+            rounding, _ = self._yardsticks.rounding_of_eta(here)
+            excess, confirmed = max(objective - self.least, 0) + rounding, True
+        elif has_gap:
             excess, confirmed = self._gap(here, confirm)
-            least = 0.0
+        elif not confirm:
+            excess, confirmed = 0.0, False
+        elif self.has_gap and objective <= _FAINT * zero:
+            excess, confirmed = objective, True
         else:
-            excess, confirmed = 0.0, confirm
-            if confirm:
-                negligible = self.has_gap and objective <= _FAINT * zero
-                excess = objective if negligible else self._distance(here, decrease)
-            least = self._residual(here)
+            excess, confirmed = self._distance(here, decrease), True
+            if not self._latest and self._yardsticks.is_blind(
+                here.point
+            ):  # a projection has looked
+                excess = np.inf
+        floor = 0.0 if has_gap else self._residual(here)  # of the error
         if self._latest and (self._free_columns or self._thorough) and objective > zero:
             # A Newton step sees through the rounding of eta, but the answer still has it.
             second_order, first_order = self._yardsticks.rounding_of_eta(here)
-            excess, least = excess + second_order, max(least, first_order / size, 2 * EPSILON)
+            excess, floor = excess + second_order, max(floor, first_order / size, 2 * EPSILON)
         # θ = 0 is a dual point too.
         excess = min(excess, objective if self.has_gap else size)
         gain = self._gain(here, regularization - self._at_null)
         rounding = GAP_ROUNDING * self._bulk(here, size, abs(regularization))
-        error, beyond_rounding = (max(e, least) for e in errors_of(excess, size, gain, rounding))
+        error, beyond_rounding = (max(e, floor) for e in errors_of(excess, size, gain, rounding))
         return Certificate(
             x,
             objective,
@@ -101,7 +123,7 @@ class Certifier:
             gap=excess / objective if has_gap else None,
             error=error,
             confirmed=confirmed,
-            beyond_rounding=least if abs(objective) <= zero else beyond_rounding,
+            beyond_rounding=floor if abs(objective) <= zero else beyond_rounding,
             strain=partial(self._strain, here),
         )
 

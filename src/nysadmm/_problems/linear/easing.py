@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nysadmm._problems.linear.iterates import Iterate
 from nysadmm._problems.linear.regularization import Regularization
 from nysadmm._typing import EPSILON, Vector
 
@@ -20,6 +21,7 @@ class Easing:
         self._true = self.terms = terms
         applies = wide and terms.term.has_conjugate and not terms.term.ridge.any()
         self._factor = np.inf if applies else 1.0
+        self.left: Iterate | None = None  # the point from which the steps began
 
     @property
     def active(self) -> bool:
@@ -27,9 +29,9 @@ class Easing:
 
     def end(self) -> None:
         """From a good start, a stronger l1 only leads away."""
-        self._factor, self.terms = 1.0, self._true
+        self._factor, self.terms, self.left = 1.0, self._true, None
 
-    def lower(self, gradient: Vector) -> None:
+    def lower(self, here: Iterate, gradient: Vector) -> None:
         """Set `terms` for the next round."""
         if self._factor == 1:
             return
@@ -38,5 +40,7 @@ class Easing:
         pressure = 1 / max(min(term.dual_scales(v)), 1e-300)
         if not (self.active or _FAINT < pressure < 1 / EPSILON):
             pressure = 0
+        elif not self.active:
+            self.left = here
         self._factor = max(1, min(self._factor, pressure / _STEP))
         self.terms = replace(self._true, term=term.stronger(self._factor))

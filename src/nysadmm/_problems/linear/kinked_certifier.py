@@ -52,6 +52,13 @@ class KinkedCertifier(Certifier):
             correlation = correlation + self._restraint.gradient(here.x)
         return replace(here, sums=here.sums._replace(value=value), correlation=correlation)
 
+    def values(self, here: Iterate) -> tuple[float, float]:
+        """An Mx that is zero but for rounding adds nothing."""
+        standing, penalty = self._multipliers.standing(here), self._terms.value(here.x)
+        if self._restraint and standing.penalty > _EXACT_FIT * self._restraint.bulk(here.x):
+            penalty += standing.penalty
+        return (standing.loss or here.sums).value, penalty
+
     def residual(self, here: Iterate) -> float:
         return self._residual(self._unsmoothed(here))
 
@@ -90,7 +97,7 @@ class KinkedCertifier(Certifier):
         if (loss := self._multipliers.loss) is None:
             return super()._zero(self._smooth, objective)
         # A hard margin leaves a tiny penalty beside a huge loss, which is no exact fit.
-        fitted = objective <= 2 * here.sums.value
+        fitted = objective <= 2 * here.sums.value or self.least is not None
         return _EXACT_FIT * min(loss.null_value, self._standing.bulk) * fitted
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nysadmm._engine.model import Model, norm
-from nysadmm._engine.problem import Certificate
+from nysadmm._engine.problem import EXACT_FIT, Certificate
 from nysadmm._options import Options
 from nysadmm._penalties.custom import Regularizer
 from nysadmm._penalties.term import Term
@@ -24,6 +24,7 @@ from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import Rows
 from nysadmm._typing import Array, Index, Vector
 
+_FAINT = 1e-12  # of the constant model's loss: a Hessian cannot show a penalty this small
 _BENT_SHARE = 0.1
 _HIDDEN_GAIN = 1e-2  # of tol: so much is progress, whatever the objective shows
 
@@ -39,6 +40,7 @@ class LinearProblem:
     """`memory` is for its Hessians. It needs a penalty before it can be solved."""
 
     can_renew = True
+    stops_at_exact_fit = False  # with the status EXACT_FIT, if a faint penalty decides among them
 
     def __init__(
         self, rows: Rows, options: Options, memory: int, smooth: Regularizer | None
@@ -57,6 +59,18 @@ class LinearProblem:
     @property
     def passes(self) -> int:
         return self.rows.data.passes
+
+    @property
+    def null_loss(self) -> float:
+        return self._yardsticks.null.sums.value
+
+    def values(self) -> tuple[float, float]:
+        return self._certifier.values(self._descent.here)
+
+    def bound_below(self, least: float) -> None:
+        """Until the next penalty, certify by this bound on the sum of the `values`."""
+        self._certifier.least = least
+        self._easing.end()
 
     def is_nearly_straight(self) -> bool:
         """Whether next to no row has curvature at the constant model, for a loss whose curvature
@@ -124,8 +138,11 @@ class LinearProblem:
         null, terms = self._yardsticks.null, self._terms
         starts = [terms.feasible(null.x)] + [terms.feasible(warm)] * bool(warm.any())
         trials = [null if np.array_equal(x, null.x) else self._evaluator.at(x) for x in starts]
-        values = [trial.sums.value + terms.value(trial.x) for trial in trials]
+        values = [self._objective(trial) for trial in trials]
         return trials[-1] if values[-1] <= values[0] or np.isnan(values[0]) else trials[0]
+
+    def _objective(self, at: Iterate) -> float:
+        return at.sums.value + self._terms.value(at.x)
 
     def gradient(self) -> Vector:
         """Of all the smooth terms."""
@@ -142,12 +159,28 @@ class LinearProblem:
             if self._descent.here.known is None
             else self._in_focus(confirm)
         )
+        if self.stops_at_exact_fit and self._is_exact_fit(found):
+            found = found._replace(verdict=EXACT_FIT)
         floor = self.rows.floor
         return found._replace(objective=found.objective + floor) if floor else found
+
+    def _is_exact_fit(self, found: Certificate) -> bool:
+        if not self._certifier.has_gap or found.verdict:
+            return False
+        # A kinked loss has multipliers, which make a dual point however small the residuals are.
+        faint = found.objective < _FAINT * self.null_loss and not self.rows.loss._kinked_
+        proved = found.confirmed and found.error <= self._tol
+        return (found.gap is None or (faint and not proved)) and self.values()[1] > 0
 
     def _certificate(self, confirm: bool) -> Certificate:
         descent = self._descent
         found = self._certifier.certify(descent.here, descent.decrease, confirm)
+        if (least := self._certifier.least) is not None and (penalty := self.values()[1]) > least:
+            # The objective cannot tell exact fits apart if the loss's rounding dwarfs the penalty.
+            error, beyond = (
+                max(e, 1 - least / penalty) for e in (found.error, found.beyond_rounding)
+            )
+            found = found._replace(error=error, beyond_rounding=beyond)
         if descent.hidden > _HIDDEN_GAIN * self._tol * descent.here.sums.squares:
             return found._replace(on_course=True)
         return found
@@ -166,7 +199,7 @@ class LinearProblem:
     def model(self, renewing: bool) -> Model:
         here, gradient, modeller = self._descent.here, self.gradient(), self._modeller
         if not renewing:
-            self._easing.lower(gradient)
+            self._easing.lower(here, gradient)
         terms = self._easing.terms
         index = modeller.choose(here.x, gradient, terms)
         if here.known is not None:
@@ -200,12 +233,15 @@ class LinearProblem:
 
     def sharpen(self, stuck: bool) -> None:
         self._patient = False
+        # The rounding of a huge column can make a good start look far off.
+        if (start := self._easing.left) and self._objective(start) < sum(self.values()):
+            self._descent.adopt(start, self._terms)
         self._descent.learn()
         self._modeller.sharpen()
         self._easing.end()
         if stuck:
             self._certifier.look_closer(self._descent.here)
-        for step in self._certifier.suggestions():
+        for step in self._certifier.suggestions(self._descent.here, stuck):
             x = self._descent.here.x.copy()
             x[step.variables] += step.values
             self._descent.search(self._levelled(self._terms.feasible(x)), self._terms)

@@ -24,6 +24,7 @@ from nysadmm._problems.linear.yardsticks import Yardsticks
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor, Point, Step
 from nysadmm._rows.rows import Rows
+from nysadmm._runtime import deadline
 from nysadmm._typing import EPSILON, Index, Vector
 
 # Relative to the size of the terms of a gradient:
@@ -68,9 +69,18 @@ class Projector:
     def project(
         self, here: Iterate, terms: Regularization, index: Index, slope: Vector, gentle: bool
     ) -> Projection:
-        """`slope` is the gradient of all but the loss, with a subgradient for h.
+        """`slope` is the gradient of all but the loss, with a subgradient for h."""
+        if self._rows.layout.intercepts()[index].all():  # this is no dearer than a pass
+            return self._saturating(here, terms, index, slope, gentle)
+        with deadline.dispensable():
+            return self._saturating(here, terms, index, slope, gentle)
+        nothing = here.point, Step(index[:0], slope[:0]), here.correlation, slope[index]
+        return Projection(*nothing, decrement=np.inf, exact=False, slack=0.0)
 
-        A row whose θ the step takes to the edge of its domain is put there, and the step is made
+    def _saturating(
+        self, here: Iterate, terms: Regularization, index: Index, slope: Vector, gentle: bool
+    ) -> Projection:
+        """A row whose θ the step takes to the edge of its domain is put there, and the step is made
         again without it. Unpenalised columns may separate such rows, or they may be outliers
         whose curvature hides that of all the others.
 
@@ -124,7 +134,10 @@ class Projector:
             after = slope[index] + system.response(step)
             left = correlation[index] + after
             reach = sizes + system.norms * np.max(sizes / system.norms)
-            if saturated or not system.refinable or (np.abs(left) > _HIDDEN * reach).any():
+            # Rows far down a tail are hidden from a Gram matrix too, and may be all that is left.
+            failed = bool((np.abs(left) > _HIDDEN * reach).any())
+            failed = failed and not (rows.loss._has_tail_ and system.can_split)
+            if saturated or failed or not system.refinable:
                 break
         decrement = abs(0.5 * float(first @ step))
         if system is not None:
@@ -192,6 +205,11 @@ class _System:
         else:
             self._inverse = self._hessian.preconditioner(shift)
 
+    @property
+    def can_split(self) -> bool:
+        formed = self._hessian.operator
+        return isinstance(formed, _core.Symmetric) and formed.size <= _LARGEST_SPLIT
+
     def response(self, step: Vector) -> Vector:
         """Of the penalty's slope."""
         if self._tension is None:
@@ -212,7 +230,7 @@ class _System:
             place = self._scaled.index, self._scaled.scale
             operator = with_extras(operator, [extra.restricted(*place) for extra in self._extras])
         w, formed = self._scaled_in(wanted), self._hessian.operator
-        if isinstance(formed, _core.Symmetric) and len(w) <= _LARGEST_SPLIT:
+        if self.can_split and isinstance(formed, _core.Symmetric):
             if self._split is None:
                 self._split = Split(formed.array, self._shift, operator, self._resolution(bits))
             step = self._split.solve(w, self._scaled_in(noise), self._scaled_in(blur))
