@@ -85,11 +85,22 @@ def test_the_gap_bounds_the_distance_to_the_closed_form(wide, scale):
     assert -1e-12 <= 1 - optimum / result.objective <= result.gap <= 1e-4
 
 
-def test_an_exact_fit_is_not_enough_if_the_iterations_run_out(wide):
-    A, b = wide
+@pytest.mark.parametrize("max_iter", [1, 2])
+def test_the_first_fit_is_returned_with_a_warning_if_the_iterations_run_out(wide, max_iter):
+    (A, b), options = wide, Options(max_iter=max_iter)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        result = nysadmm.solve(1e12 * A, losses.Squared(b), RIDGE, options=Options(max_iter=1))
-    assert_allclose(1e12 * A @ result.x, b, atol=1e-4)
+        result = nysadmm.solve(1e12 * A, losses.Squared(b), RIDGE, options=options)
+    assert_allclose(1e12 * A @ result.x, b, atol=1e-8)
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-11])
+def test_a_tiny_loss_that_no_model_removes(noise, rng):
+    A = rng.standard_normal((1000, 10))
+    b = A.sum(axis=1) + noise * rng.standard_normal(1000)
+    faint = penalties.ElasticNet(0, 1e4 * noise**2)
+    result = nysadmm.solve(A, losses.Huber(b), faint, fit_intercept=True)
+    assert result.converged
+    assert_allclose(result.x, 1, atol=noise)
 
 
 def test_a_callback_may_stop_at_the_first_exact_fit(wide):
@@ -112,6 +123,7 @@ def test_a_callback_may_stop_at_the_first_exact_fit(wide):
         pytest.param(11000762, id="an l1 with free columns"),
         pytest.param(11002993, id="counts under groups"),
         pytest.param(11000310, id="zero counts beside a count of 1e9"),
+        pytest.param(11001913, id="counts whose loss keeps its share"),
         pytest.param(11002290, id="a good start that looks far off"),
     ],
 )

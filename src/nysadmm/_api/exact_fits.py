@@ -11,7 +11,7 @@ from dataclasses import replace
 from nysadmm._api.running import Run
 from nysadmm._engine.problem import EXACT_FIT
 from nysadmm._penalties.term import Term
-from nysadmm._problems.linear.problem import LinearProblem
+from nysadmm._problems.linear.problem import LinearProblem, Start
 from nysadmm._results import Result
 
 _PLAIN = 1e-3  # an objective, relative to the constant model's, that a solve has no trouble with
@@ -34,10 +34,17 @@ def solve_for_term(
     if first.status != EXACT_FIT:
         return first
     least, latest = _least_objective(run.preparing(run.tol / _MARGIN), problem, term, first)
-    problem.set_term(term, run.tol)
-    if least is not None:
-        problem.bound_below(least)
-    result = run.solve(problem, bar=bar, spent=latest)
+
+    def finished(after: Result) -> Result:
+        problem.set_term(term, run.tol)
+        if least is not None:
+            problem.bound_below(least)
+        return run.solve(problem, bar=bar, spent=after)
+
+    result = finished(latest)
+    if result.status in ("max_iter", "time_limit") and first.objective < result.objective:
+        problem.start_from(Start(first.x, first.intercept))
+        result = finished(result)
     return replace(result, n_passes=first.n_passes + result.n_passes)
 
 

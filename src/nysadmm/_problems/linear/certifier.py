@@ -41,7 +41,7 @@ class Certifier:
         self._at_null = terms.value(terms.feasible(yardsticks.null.x))
         self._latest: Projection | None = None
         self._thorough = False
-        self.least: float | None = None  # a bound on the optimum, to use in place of a dual point
+        self.lower_bound: float | None = None  # on the optimum, to use in place of a dual point
         # A restraint reports the multipliers of the latest projection, so that must be the best.
         self._follows_tails = rows.loss._has_tail_ and projector.restraint is None
         self._gentle_tries = _GENTLE_TRIES if self._follows_tails else 0
@@ -91,21 +91,15 @@ class Certifier:
         zero = self._zero(here, objective)
         size = max(abs(objective), zero) or 1
         has_gap = self.has_gap and objective > zero
-        if self.least is not None:
-            rounding, _ = self._yardsticks.rounding_of_eta(here)
-            excess, confirmed = max(objective - self.least, 0) + rounding, True
-        elif has_gap:
-            excess, confirmed = self._gap(here, confirm)
-        elif not confirm:
-            excess, confirmed = 0.0, False
-        elif self.has_gap and objective <= _FAINT * zero:
-            excess, confirmed = objective, True
-        else:
-            excess, confirmed = self._distance(here, decrease), True
-            if not self._latest and self._yardsticks.is_blind(
-                here.point
-            ):  # a projection has looked
-                excess = np.inf
+        excess, confirmed = self._above_bound(here, objective), True
+        # The bound is loose by any loss that no model removes, and then the solve gets stuck.
+        if self.lower_bound is None or self._thorough:
+            usual = (
+                self._gap(here, confirm)
+                if has_gap
+                else self._estimate(here, decrease, confirm, objective <= _FAINT * zero)
+            )
+            excess, confirmed = (excess, True) if excess < usual[0] else usual
         floor = 0.0 if has_gap else self._residual(here)  # of the error
         if self._latest and (self._free_columns or self._thorough) and objective > zero:
             # A Newton step sees through the rounding of eta, but the answer still has it.
@@ -126,6 +120,24 @@ class Certifier:
             beyond_rounding=floor if abs(objective) <= zero else beyond_rounding,
             strain=partial(self._strain, here),
         )
+
+    def _above_bound(self, here: Iterate, objective: float) -> float:
+        if self.lower_bound is None:
+            return np.inf
+        return max(objective - self.lower_bound, 0) + self._yardsticks.rounding_of_eta(here)[0]
+
+    def _estimate(
+        self, here: Iterate, decrease: float, confirm: bool, negligible: bool
+    ) -> tuple[float, bool]:
+        """What stands in for `_gap` where there is none."""
+        if not confirm:
+            return 0.0, False
+        if self.has_gap and negligible:
+            return here.sums.value + self._terms.value(here.x), True
+        distance = self._distance(here, decrease)
+        # A projection would have checked this.
+        blind = self._latest is None and self._yardsticks.is_blind(here.point)
+        return np.inf if blind else distance, True
 
     def _gain(self, here: Iterate, added: float) -> float:
         return self._yardsticks.gain(here, added)

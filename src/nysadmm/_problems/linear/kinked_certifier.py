@@ -55,7 +55,7 @@ class KinkedCertifier(Certifier):
     def values(self, here: Iterate) -> tuple[float, float]:
         """An Mx that is zero but for rounding adds nothing."""
         standing, penalty = self._multipliers.standing(here), self._terms.value(here.x)
-        if self._restraint and standing.penalty > _EXACT_FIT * self._restraint.bulk(here.x):
+        if self._restraint and standing.penalty > _EXACT_FIT * self._restraint.priced_bulk(here.x):
             penalty += standing.penalty
         return (standing.loss or here.sums).value, penalty
 
@@ -97,7 +97,8 @@ class KinkedCertifier(Certifier):
         if (loss := self._multipliers.loss) is None:
             return super()._zero(self._smooth, objective)
         # A hard margin leaves a tiny penalty beside a huge loss, which is no exact fit.
-        fitted = objective <= 2 * here.sums.value or self.least is not None
+        # But a lower bound judges the penalty on its own.
+        fitted = objective <= 2 * here.sums.value or self.lower_bound is not None
         return _EXACT_FIT * min(loss.null_value, self._standing.bulk) * fitted
 
     def _gap(self, here: Iterate, confirm: bool) -> tuple[float, bool]:

@@ -18,6 +18,7 @@ from nysadmm._problems.linear.restraint import Restraint
 from nysadmm._rows.block import Block
 from nysadmm._rows.messages import Anchor
 from nysadmm._rows.rows import LocalRows, Rows
+from nysadmm._runtime import deadline
 from nysadmm._typing import EPSILON, Index, Vector
 
 _FAINTEST_RIDGE = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
@@ -106,8 +107,9 @@ class KinkedProblem(LinearProblem):
 
     def model(self, renewing: bool) -> Model:
         if self.multipliers.are_due:
-            self.multipliers.advance(self._descent.here)
-            self._look_again()
+            with deadline.watched(deadline.NEVER.check):  # between the two, θ and Aᵀθ disagree
+                self.multipliers.advance(self._descent.here)
+                self._look_again()
         if self.multipliers.loss is not None:
             self._modeller.keep_fresh(self._narrow and bool(self._terms.term.ridge.any()))
         model = super().model(renewing)

@@ -69,7 +69,7 @@ class LinearProblem:
 
     def bound_below(self, least: float) -> None:
         """Until the next penalty, certify by this bound on the sum of the `values`."""
-        self._certifier.least = least
+        self._certifier.lower_bound = least
         self._easing.end()
 
     def is_nearly_straight(self) -> bool:
@@ -169,13 +169,13 @@ class LinearProblem:
             return False
         # A kinked loss has multipliers, which make a dual point however small the residuals are.
         faint = found.objective < _FAINT * self.null_loss and not self.rows.loss._kinked_
-        proved = found.confirmed and found.error <= self._tol
-        return (found.gap is None or (faint and not proved)) and self.values()[1] > 0
+        return (found.gap is None or (faint and found.error > self._tol)) and self.values()[1] > 0
 
     def _certificate(self, confirm: bool) -> Certificate:
         descent = self._descent
         found = self._certifier.certify(descent.here, descent.decrease, confirm)
-        if (least := self._certifier.least) is not None and (penalty := self.values()[1]) > least:
+        least = self._certifier.lower_bound if found.gap is None else None
+        if least is not None and (penalty := self.values()[1]) > least:
             # The objective cannot tell exact fits apart if the loss's rounding dwarfs the penalty.
             error, beyond = (
                 max(e, 1 - least / penalty) for e in (found.error, found.beyond_rounding)

@@ -156,6 +156,10 @@ class Restraint:
         prices = np.where(self._is_hard, self.dual(x), self._ramps.high)
         return float(np.abs(prices) @ (self._sizes @ np.abs(x)))
 
+    def priced_bulk(self, x: Vector) -> float:
+        """It sizes the rounding of `true_value`."""
+        return float(self._ramps.high[: self._priced] @ (self._sizes @ np.abs(x))[: self._priced])
+
     def infeasibility(self, x: Vector, least: float) -> float:
         """The largest violation, relative to the terms of its row. Where those all but vanish, each
         variable counts as large enough to have a small effect on the loss, which is at least
