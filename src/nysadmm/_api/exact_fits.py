@@ -16,7 +16,7 @@ from nysadmm._results import Result
 
 _PLAIN = 1e-3  # an objective, relative to the constant model's, that a solve has no trouble with
 _MARGIN = 8  # within tol, for the stronger problem's gap, its loss, and the last solve together
-_LARGEST_FACTOR = 1e290
+_LARGEST_FACTOR = 1e290  # a strength times any more may overflow
 _LONGEST_STEP = 1e3  # down in k: each solve must start near its optimum
 
 
