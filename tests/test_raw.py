@@ -269,6 +269,12 @@ def test_fills_in_different_rows_take_their_columns_out(rng):
     assert_allclose(result.x, [0, 0, *peer.coef_], atol=0.01)
 
 
+def test_vanishing_bumps_are_not_taken_for_fill_values(rng):
+    t = np.linspace(0, 30, 600)
+    bumps = np.exp(-((t[:, None] - np.linspace(0, 30, 300)) ** 2))
+    assert nysadmm.lasso(bumps, np.sin(t) + rng.standard_normal(600), 1).converged
+
+
 def test_a_heavy_tail_is_not_taken_for_fill_values(rng):
     """Two columns are equal, and span 14 decades without a leap."""
     growth = np.geomspace(1, 1e14, 200)
