@@ -51,10 +51,9 @@ def solve_for_term(
 def _solve_unless_exact(
     run: Run, problem: LinearProblem, bar: bool, spent: Result | None
 ) -> Result:
-    problem.stops_at_exact_fit = run.options.stop == "gap"
-    result = run.solve(problem, bar=bar, spent=spent)
-    problem.stops_at_exact_fit = False
-    return result
+    if run.options.stop == "gap":
+        problem.stop_at_exact_fit()
+    return run.solve(problem, bar=bar, spent=spent)
 
 
 def _least_objective(

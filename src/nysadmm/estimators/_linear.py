@@ -64,14 +64,18 @@ class LinearEstimator(Estimator):
             run.options, data, loss, self.fit_intercept, weights, standardize=self.standardize
         )
 
+    def _last_fit(self, data: Data) -> Start | None:
+        """With a line for each output, if `warm_start` asks for it and the columns still match."""
+        warm = arrays.as_flag("warm_start", getattr(self, "warm_start", False))
+        if not (warm and hasattr(self, "coef_")):
+            return None
+        x = np.array(self._dense_coef, np.float64, order="C", ndmin=2)
+        return Start(x, getattr(self, "intercept_", 0.0)) if x.shape[1] == data.shape[1] else None
+
     def _solve(self, data: Data, loss: Any, penalty: Any, weights: Any) -> Result:
-        """One problem, from the last fit if the estimator has a `warm_start` that says so."""
         with (run := self._run()).active():
-            posed, start = self._posed(run, data, loss, weights), None
-            warm = arrays.as_flag("warm_start", getattr(self, "warm_start", False))
-            if warm and hasattr(self, "coef_") and self.coef_.size == np.prod(posed.layout.shape):
-                x = np.array(self.coef_.T, np.float64).reshape(posed.layout.shape)
-                start = Start(x, getattr(self, "intercept_", 0.0))
+            posed = self._posed(run, data, loss, weights)
+            start = start_for(posed, self._last_fit(data))
             return Series(run, posed, penalty, start=start).solve()[0]
 
     def _keep_one(self, result: Result) -> None:
@@ -85,3 +89,10 @@ class LinearEstimator(Estimator):
             return lazy_response(rows, self._dense_coef, self.intercept_, respond)
         with own_cores(self._threads):
             return respond(scores_of(self._as_data(rows), self._dense_coef, self.intercept_))
+
+
+def start_for(posed: Posed, last_fit: Start | None) -> Start | None:
+    """In the problem's shape, unless the number of outputs has changed."""
+    if last_fit is None or len(last_fit.x) != posed.layout.outputs:
+        return None
+    return Start(last_fit.x.T.reshape(posed.layout.shape), last_fit.intercept)

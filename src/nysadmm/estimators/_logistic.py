@@ -25,6 +25,7 @@ from nysadmm.estimators._base import (
 )
 from nysadmm.estimators._callbacks import WithCallbacks, watched_fit
 from nysadmm.estimators._classifier import LinearClassifier, SparsifiableClassifier
+from nysadmm.estimators._linear import start_for
 from nysadmm.estimators._vectors import by_class, class_totals
 
 _IMPOSSIBLE = -50.0  # the intercept of a class without rows, whose optimum is minus infinity
@@ -98,13 +99,9 @@ class LogisticBase(LinearClassifier):
         if len(present) > 1:
             labels = np.where(weights > 0, codes, present[0])
             loss = (losses.Logistic if binary else losses.Multinomial)(labels)
-            if start is not None:
-                x, shifts = start.x, np.asarray(start.intercept)
-                start = Start(x[0], shifts[0]) if binary else Start(x.T, shifts)
             with run.active():
                 posed = self._posed(run, data, loss, weights)
-                start = start if start and start.x.shape == posed.layout.shape else None
-                unit = penalties.ElasticNet(1.0, 1.0)
+                unit, start = penalties.ElasticNet(1.0, 1.0), start_for(posed, start)
                 results = Series(run, posed, unit, steps, start, on_point, whole=True).solve()
             for k, result in enumerate(results):
                 where = k, 1 if binary else present
@@ -160,8 +157,7 @@ class LogisticRegression(WithCallbacks, LogisticBase, SparsifiableClassifier):
         given = None if self.l1_ratio is None else as_ratio("l1_ratio", self.l1_ratio)
         (ratio,), (_, data) = self._ratios("l1_ratio", given), self._check_data(X, reset=True)
         codes, weights = self._encode(*self._check_vectors(data, y, sample_weight))
-        warm = arrays.as_flag("warm_start", self.warm_start) and hasattr(self, "coef_")
-        start, run = Start(self._dense_coef, self.intercept_) if warm else None, self._run()
+        start, run = self._last_fit(data), self._run()
         with self._reporting(run, X, y, sample_weight):
             path = self._path(run, data, codes, weights, [C], ratio, start)
             self.coef_, self.intercept_ = path.coef[0], path.intercept[0]

@@ -80,7 +80,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         return penalties.ElasticNet(1.0, 1.0, lower=lower_bound(self.positive))
 
     def _fit_each(
-        self, X: Any, y: Any, sample_weight: Any, alpha: Any, ratio: float | None, warm: bool
+        self, X: Any, y: Any, sample_weight: Any, alpha: Any, ratio: float | None
     ) -> Self:
         """Each target on its own. Without a `ratio`, alpha is a ridge on the summed loss."""
         _, data = self._check_data(X, reset=True)
@@ -88,10 +88,8 @@ class Regressor(RegressorMixin, LinearEstimator):
         targets, weight, unit = targets_by_line(y), total(weights), self._unit_penalty()
         alphas = arrays.spread("alpha", np.asarray(alpha), len(targets), "target")
         strengths = strengths_of(alphas, ratio or 0.0, 1 if ratio is None else weight)
-        earlier = np.atleast_2d(self.coef_) if warm and hasattr(self, "coef_") else ()
-        starts: list[Start | None] = [
-            Start(np.array(x, np.float64)) for x in earlier if len(x) == data.shape[1]
-        ]
+        last_fit = self._last_fit(data)
+        starts: list[Start | None] = [Start(x) for x in last_fit.x] if last_fit else []
         starts += [None] * (len(targets) - len(starts))
         with (run := self._run()).active():
             posed = self._posed(run, data, losses.Squared(targets[0]), weights)
@@ -153,8 +151,7 @@ class ElasticNet(MultiOutputMixin, Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, check_input: bool = True) -> Self:
         """The input is checked either way."""
         alpha, ratio = arrays.as_number("alpha", self.alpha), as_ratio("l1_ratio", self.l1_ratio)
-        warm = arrays.as_flag("warm_start", self.warm_start)
-        return self._fit_each(X, y, sample_weight, alpha, ratio, warm)
+        return self._fit_each(X, y, sample_weight, alpha, ratio)
 
     @property
     def sparse_coef_(self) -> Any:
@@ -224,6 +221,6 @@ class Ridge(MultiOutputMixin, Regressor):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         alphas = arrays.as_per_column("alpha", self.alpha, finite=True)
-        self._fit_each(X, y, sample_weight, alphas.squeeze(), None, warm=False)
+        self._fit_each(X, y, sample_weight, alphas.squeeze(), None)
         self.n_iter_ = np.atleast_1d(self.n_iter_)
         return self

@@ -65,9 +65,10 @@ class Certifier:
         if (latest := self._latest) is None:
             return
         yield from (latest.step, *latest.point.saturating[:1])
-        gradient = here.correlation + self._terms.gradient(here.x)
-        in_play = np.flatnonzero(self._terms.urgency(here.x, gradient) == np.inf)
-        if stuck and self._follows_tails and 0 < len(in_play) < len(latest.step.variables):
+        if not (stuck and self._follows_tails):
+            return
+        in_play = np.flatnonzero(self._urgency(here) == np.inf)
+        if 0 < len(in_play) < len(latest.step.variables):
             found = self._projector.project(here, self._terms, in_play, self._slope(here), False)
             yield (*found.point.saturating, found.step)[0]
 
@@ -75,9 +76,11 @@ class Certifier:
         """That of the loss, and that of all the rest."""
         return here.sums.value, self._terms.value(here.x)
 
+    def _urgency(self, here: Iterate) -> Vector:
+        return self._terms.urgency(here.x, here.correlation + self._terms.gradient(here.x))
+
     def _moving(self, here: Iterate) -> Index:
-        gradient = here.correlation + self._terms.gradient(here.x)
-        return np.flatnonzero(self._terms.urgency(here.x, gradient) > 0)
+        return np.flatnonzero(self._urgency(here) > 0)
 
     def certify(self, here: Iterate, decrease: float, confirm: bool) -> Certificate:
         """`decrease` is what the last round gained."""
@@ -133,7 +136,7 @@ class Certifier:
         if not confirm:
             return 0.0, False
         if self.has_gap and negligible:
-            return here.sums.value + self._terms.value(here.x), True
+            return here.objective(self._terms), True
         distance = self._distance(here, decrease)
         # A projection would have checked this.
         blind = self._latest is None and self._yardsticks.is_blind(here.point)

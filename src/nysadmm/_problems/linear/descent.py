@@ -29,9 +29,6 @@ class Line(NamedTuple):
     move: Move
     terms: Regularization
 
-    def value(self, at: Iterate) -> float:
-        return at.sums.value + self.terms.value(at.x)
-
     def slope(self, x: Vector, of_loss: float) -> float:
         """With h replaced by its chord, which is smooth and lies above it."""
         start, end, h = self.move.start.x, self.move.end.x, self.terms.term
@@ -70,18 +67,18 @@ class Descent:
         """Move as far towards x as helps. Return the loss's second derivative on the way, at x."""
         evaluator, here = self._evaluator, self.here
         line = Line(here, evaluator.line(here.point, x), terms)
-        before, end = line.value(here), evaluator.attempt(line.move, terms)
+        before, end = here.objective(terms), evaluator.attempt(line.move, terms)
         bend = end.sums.bend
         # Rounding in eta can hide the gain of a step that is needed to close the gap.
         noise = ROUNDING * (abs(before) + here.sums.mass)
-        if self._overshoots(line, end, line.value(end) - before, noise):
+        if self._overshoots(line, end, end.objective(terms) - before, noise):
             end = self._shortened(line, end, before + noise)
         elif self._rows.loss._kinked_ or terms.restraint:
             if line.slope(end.x, end.sums.slope) > -_STEEP * line.first_slope() > 0:
                 end = self._shortened(line, end, before + noise)
         elif not self._rows.loss._quadratic_:
             end = self._stretched(line, end, before)
-        decrease = max(abs(before - line.value(end)) - noise, 0)
+        decrease = max(abs(before - end.objective(terms)) - noise, 0)
         swamped = decrease == 0 and before > _SWAMPED * here.sums.squares
         self.hidden = -end.move.share * line.first_slope() / 2 if swamped else 0.0
         if self._rows.layout.outputs == 1 and not self._rows.remote:
@@ -117,7 +114,7 @@ class Descent:
 
         if first_slope < 0:
             best = minimum(lambda share: sample(at(share)), 1.0, sample(end), low=0.0, high=1.0)
-            if line.value(best) <= highest:
+            if best.objective(line.terms) <= highest:
                 return best
         return replace(line.origin, move=line.move._replace(share=0.0))
 
@@ -125,7 +122,7 @@ class Descent:
         """Far from the optimum, Newton steps fall short on a loss that flattens out. Multiples of
         x make up for that, and keep its zeros.
         """
-        value, remote = line.value(end), self._rows.remote
+        value, remote = end.objective(line.terms), self._rows.remote
         factor = 1 + _STRETCH * min((before - value) / abs(value), 1) if value else 1
         if remote:  # a trial costs a good part of a round, so one bold one must do
             factor = factor**2 if factor > _LEAST_REMOTE_STRETCH else 1
@@ -135,9 +132,9 @@ class Descent:
             if not np.array_equal(line.terms.feasible(x), x):
                 break
             trial = self._evaluator.attempt(move, line.terms)
-            if not line.value(trial) < value:
+            if not trial.objective(line.terms) < value:
                 break
-            end, value = trial, line.value(trial)
+            end, value = trial, trial.objective(line.terms)
             if remote:
                 break
         return end

@@ -33,6 +33,9 @@ class Iterate:
     def x(self) -> Vector:
         return self.point.x
 
+    def objective(self, terms: Regularization) -> float:
+        return self.sums.value + terms.value(self.x)
+
 
 class Focus(NamedTuple):
     """Aᵀθ is wanted in these columns only, and the guess stands for the others."""

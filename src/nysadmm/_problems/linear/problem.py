@@ -40,7 +40,6 @@ class LinearProblem:
     """`memory` is for its Hessians. It needs a penalty before it can be solved."""
 
     can_renew = True
-    stops_at_exact_fit = False  # with the status EXACT_FIT, if a faint penalty decides among them
 
     def __init__(
         self, rows: Rows, options: Options, memory: int, smooth: Regularizer | None
@@ -67,6 +66,10 @@ class LinearProblem:
     def values(self) -> tuple[float, float]:
         return self._certifier.values(self._descent.here)
 
+    def stop_at_exact_fit(self) -> None:
+        """Until the next penalty, end with EXACT_FIT where a faint one decides among such fits."""
+        self._stops_at_exact_fit = True
+
     def bound_below(self, least: float) -> None:
         """Until the next penalty, certify by this bound on the sum of the `values`."""
         self._certifier.lower_bound = least
@@ -90,6 +93,7 @@ class LinearProblem:
         """
         self._tol, latest = tol, self._descent.here if self._start is None else None
         self._terms = terms = self._regularization(term)
+        self._stops_at_exact_fit = False
         self._certifier = self._certifier_for(terms)
         self._easing = Easing(terms, wide=self.layout.columns > self.rows.count)
         if self._start is not None:
@@ -138,11 +142,8 @@ class LinearProblem:
         null, terms = self._yardsticks.null, self._terms
         starts = [terms.feasible(null.x)] + [terms.feasible(warm)] * bool(warm.any())
         trials = [null if np.array_equal(x, null.x) else self._evaluator.at(x) for x in starts]
-        values = [self._objective(trial) for trial in trials]
+        values = [trial.objective(terms) for trial in trials]
         return trials[-1] if values[-1] <= values[0] or np.isnan(values[0]) else trials[0]
-
-    def _objective(self, at: Iterate) -> float:
-        return at.sums.value + self._terms.value(at.x)
 
     def gradient(self) -> Vector:
         """Of all the smooth terms."""
@@ -159,7 +160,7 @@ class LinearProblem:
             if self._descent.here.known is None
             else self._in_focus(confirm)
         )
-        if self.stops_at_exact_fit and self._is_exact_fit(found):
+        if self._stops_at_exact_fit and self._is_exact_fit(found):
             found = found._replace(verdict=EXACT_FIT)
         floor = self.rows.floor
         return found._replace(objective=found.objective + floor) if floor else found
@@ -234,7 +235,7 @@ class LinearProblem:
     def sharpen(self, stuck: bool) -> None:
         self._patient = False
         # The rounding of a huge column can make a good start look far off.
-        if (start := self._easing.left) and self._objective(start) < sum(self.values()):
+        if (start := self._easing.left) and start.objective(self._terms) < sum(self.values()):
             self._descent.adopt(start, self._terms)
         self._descent.learn()
         self._modeller.sharpen()
