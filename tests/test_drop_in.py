@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from nysadmm import estimators
 from nysadmm.estimators._platt import coupled
-from tests.namesakes import namesake, targets_for
+from tests.namesakes import NAMES, namesake, targets_for
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((90, 6))
@@ -103,6 +103,15 @@ def test_penalty(old, new):
     assert_array_equal(first.coef_, second.coef_)
 
 
+@pytest.mark.parametrize(("penalty", "ratio"), [("l1", 1), ("l2", 0)])
+def test_penalty_in_cross_validation(penalty, ratio):
+    first, second = (
+        estimators.LogisticRegressionCV(Cs=3, cv=2, **each).fit(X, B > 0)
+        for each in ({"penalty": penalty, "l1_ratios": None}, {"l1_ratios": [ratio]})
+    )
+    assert_array_equal(first.coef_, second.coef_)
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -110,6 +119,8 @@ def test_penalty(old, new):
         (estimators.LogisticRegression(penalty="elasticnet", l1_ratio=None), "needs l1_ratio"),
         (estimators.LogisticRegression(penalty="none"), "penalty must be one of"),
         (estimators.LogisticRegressionCV(penalty="l1", l1_ratios=[0.5]), "contradicts l1_ratios"),
+        (estimators.LogisticRegressionCV(penalty=None), "no C to choose"),
+        (estimators.ElasticNetCV(l1_ratio=0), "no largest alpha"),
         (estimators.LinearSVC(multi_class="crammer_singer"), "multi_class must be"),
         (estimators.TweedieRegressor(power=3), "power must be 0"),
         (estimators.GammaRegressor(), "y is out of the valid range"),
@@ -121,6 +132,17 @@ def test_penalty(old, new):
 def test_refusals(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, (B > 0) * 1)
+
+
+def test_a_path_for_several_targets_cannot_be_positive():
+    with pytest.raises(ValueError, match="positive must be False"):
+        estimators.lasso_path(X, SEVERAL, positive=True, check_input=False)
+
+
+def test_several_tasks_have_sparse_coefficients():
+    model = estimators.MultiTaskLasso(0.3).fit(X, SEVERAL)
+    assert_array_equal(model.sparse_coef_.toarray(), model.coef_)
+    assert 0 < model.sparse_coef_.nnz < model.coef_.size
 
 
 @pytest.mark.parametrize("y", [B > 0, LABELS], ids=["two", "three"])
@@ -185,8 +207,23 @@ def test_no_iterations_and_no_tolerance():
         assert estimators.LassoCV(alphas=2, cv=2, tol=0).fit(X, B).gap_ < 1e-12
 
 
-def test_dual_gap_is_always_a_number():
-    assert estimators.Lasso().fit(X, np.ones(90)).dual_gap_ == 0
+@pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith("CV")])
+def test_every_estimator_takes_both_zeros(name):
+    y = targets_for(name, np.sign(B))
+    weak = {"alpha": 0.01} if hasattr(getattr(estimators, name)(), "alpha") else {}
+    idle, tight = (getattr(estimators, name)(**weak | {key: 0}) for key in ("max_iter", "tol"))
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        assert not np.any(idle.fit(X, y).n_iter_)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        assert np.max(tight.fit(X, y).gap_) < 1e-10
+
+
+@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "MultiTaskLasso"])
+def test_the_dual_gap_of_a_constant_target(name):
+    assert getattr(estimators, name)().fit(X, targets_for(name, np.ones(90))).dual_gap_ == 0
+
+
+def test_the_dual_gap_without_a_penalty():
     plain = estimators.Lasso(0).fit(X, B)
     best = optimize.lsq_linear(np.column_stack([X, np.ones(90)]), B).cost / 90
     assert np.mean((plain.predict(X) - B) ** 2) / 2 - best <= plain.dual_gap_ <= 1e-4

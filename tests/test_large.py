@@ -28,6 +28,15 @@ def test_a_memory_map_is_never_loaded(order, dtype, tmp_path):
     )
 
 
+def test_prediction_never_converts_all_of_A(rng):
+    A = rng.integers(-5, 6, (30_001, 1000), np.int8)
+    result = nysadmm.lasso(A[:50], A[:50, 0] - A[:50, 7], 10, fit_intercept=True)
+    found, peak = peak_bytes(lambda: result.predict(A))
+    support = np.flatnonzero(result.x)
+    assert_allclose(found, A[:, support] @ result.x[support] + result.intercept, atol=1e-12)
+    assert len(support) >= 2 and peak < 2**27 < 8 * A.size
+
+
 def test_an_array_too_large_to_convert_is_streamed():
     A, b, _ = correlated(3000, 1000)
     A, options = np.round(10 * A).astype(np.int8), Options(memory=4_000_000)

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from nysadmm._typing import Array
 
+_BLOCK = 2**23  # entries of A: NumPy converts all that it is given to float64
+
 
 def _softmax(eta: Any) -> Any:
     odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
@@ -34,11 +36,7 @@ def predicted(A: Any, x: Array, intercept: Array, link: str | None, mean: bool, 
     if len(A.shape) != 2 or A.shape[1] != columns:
         raise ValueError(f"A must be a matrix with {columns} columns, got shape {A.shape}")
     with np.errstate(all="ignore"):
-        if isinstance(A, LinearOperator):  # whose product with a block may be wrong
-            lines = x.swapaxes(1, -1).reshape(-1, columns)
-            product = np.column_stack([A.matvec(line) for line in lines])
-        else:
-            product = A @ x.swapaxes(0, 1).reshape(columns, -1)
+        product = _product(A, x.swapaxes(0, 1).reshape(columns, -1))
     if not (lazy or np.isfinite(product).all()):
         raise ValueError("A contains NaN or infinity, or values so large that products overflow")
     if offset is not None:
@@ -49,6 +47,15 @@ def predicted(A: Any, x: Array, intercept: Array, link: str | None, mean: bool, 
     eta = product.T if not outputs else product.reshape(-1, models, *outputs).swapaxes(0, 1)
     eta = eta + intercept[:, None]
     return _MEANS[link](eta) if mean else eta
+
+
+def _product(A: Any, x: Array) -> Any:
+    if isinstance(A, LinearOperator):  # whose product with a block may be wrong
+        return np.column_stack([A.matvec(column) for column in np.ascontiguousarray(x.T)])
+    if not isinstance(A, np.ndarray) or A.size <= _BLOCK:
+        return A @ x
+    step = max(1, _BLOCK // A.shape[1])
+    return np.concatenate([A[first : first + step] @ x for first in range(0, len(A), step)])
 
 
 def _numbers(name: str, value: Any) -> Array:

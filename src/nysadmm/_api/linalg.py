@@ -14,7 +14,7 @@ from nysadmm import _core
 from nysadmm._api.running import warn
 from nysadmm._data.probing import Products
 from nysadmm._engine.model import norm
-from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of
+from nysadmm._engine.sketch import CONDITION_TARGET, Nystrom, Sketcher, inverse_of
 from nysadmm._inputs import arrays, matrices
 from nysadmm._results import public
 from nysadmm._runtime.threads import own_cores
@@ -22,7 +22,6 @@ from nysadmm._typing import Array, Vector
 
 _FIRST_RANK = 16
 _MAX_RANK = 1024
-_CONDITION_TARGET = 10.0
 
 
 @public
@@ -60,7 +59,7 @@ def adaptive_nystrom(
     H: Any,
     rho: float,
     *,
-    tol: float = _CONDITION_TARGET,
+    tol: float = CONDITION_TARGET,
     rank: int = _FIRST_RANK,
     max_rank: int = _MAX_RANK,
     seed: int = 0,
@@ -148,7 +147,7 @@ def _approximation(H: _core.Operator, rho: float, rank: Any, seed: int) -> Nystr
         return rank
     sketcher = Sketcher(H, arrays.as_count("seed", seed, least=0))
     if isinstance(rank, str) and rank == "auto":
-        return sketcher.adapt(rho, _FIRST_RANK, min(_MAX_RANK, H.size), _CONDITION_TARGET)
+        return sketcher.adapt(rho, _FIRST_RANK, min(_MAX_RANK, H.size), CONDITION_TARGET)
     rank = arrays.as_count("rank", rank, least=0)
     return sketcher.at_least(min(rank, H.size)) if rank else None
 

@@ -7,10 +7,12 @@ from nysadmm._data.base import Data
 from nysadmm._typing import Array, Index, Precision, Vector
 
 
-def require_finite(product: Array) -> Array:
+def require_finite(product: Array, name: str = "A") -> Array:
     """Products check A for free: a NaN or an infinity anywhere in it reaches their result."""
     if not np.isfinite(product).all():
-        raise ValueError("A contains NaN or infinity, or values so large that products overflow")
+        raise ValueError(
+            f"{name} contains NaN or infinity, or values so large that products overflow"
+        )
     return product
 
 

@@ -7,15 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from nysadmm import _core
-from nysadmm._engine.sketch import Nystrom, Sketcher, inverse_of, restricted
+from nysadmm._engine.sketch import CONDITION_TARGET, Nystrom, Sketcher, inverse_of, restricted
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Index, Vector
 
 _FIRST_RANK = 32
-_CONDITION_TARGET = 10.0
 _SKETCH_COPIES = 7  # matrices of size × rank that are alive while a sketch grows
 PRODUCTS_EXPECTED = 40
+FAINTEST_RIDGE = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
 ROUNDINGS = 4  # of the diagonal: a shift that makes a computed H definite
 _LEAST_FACE_SHIFT = 1e-3  # of the diagonal: a sketch is no better for aiming lower
 _SAVING = 0.6  # of the iterations, from a sketch that is worth its name
@@ -144,7 +144,7 @@ class Hessian:
         if self._sketcher is None:
             self._sketcher = Sketcher(self.operator, self._options.seed)
         first = max(_FIRST_RANK, self.rank_hint) if rank == "auto" else rank
-        approximation = self._sketcher.adapt(rho, first, limit, _CONDITION_TARGET)
+        approximation = self._sketcher.adapt(rho, first, limit, CONDITION_TARGET)
         self.rank = self.rank_hint = approximation.rank
         return approximation
 

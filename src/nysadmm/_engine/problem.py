@@ -1,14 +1,18 @@
 """What the outer loop asks of a problem."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 from nysadmm._engine.model import Model
-from nysadmm._typing import Array, Vector
+from nysadmm._runtime.deadline import OutOfTime
+from nysadmm._typing import EPSILON, Array, Vector
 
 EXACT_FIT = "exact_fit"  # a verdict that users never see: another solve takes over
 _LEAST_GAIN = 1e-7  # times the rounding of the gap: a constant model may be the best one
+_ESTIMATE_ROUNDING = 1e-6  # relative, in a float32 entry of a kernel
 
 
 class Certificate(NamedTuple):
@@ -72,3 +76,31 @@ class Problem(Protocol):
 
     def report(self) -> dict[str, Any]:
         """Further fields of the result."""
+
+
+class KernelProblem(ABC):
+    """One that keeps Kx up to date, perhaps by float32 values, and must renew it to certify."""
+
+    _exact: bool
+
+    @abstractmethod
+    def _move_to(self, x: Vector) -> None: ...
+
+    @abstractmethod
+    def _make_exact(self) -> None: ...
+
+    @abstractmethod
+    def _certificate(self, entry_rounding: float) -> Certificate: ...
+
+    def certify(self, confirm: bool) -> Certificate:
+        if confirm and not self._exact:
+            try:
+                self._make_exact()
+            except OutOfTime:  # the estimate's gap must do, but it proves nothing
+                estimate = self._certificate(_ESTIMATE_ROUNDING)
+                return estimate._replace(error=math.inf, beyond_rounding=math.inf)
+        return self._certificate(EPSILON)
+
+    def restore(self, x: Vector) -> None:
+        with suppress(OutOfTime):  # the latest point is seldom much worse
+            self._move_to(x)

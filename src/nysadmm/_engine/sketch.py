@@ -11,6 +11,8 @@ from nysadmm._results import public
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index, Vector
 
+CONDITION_TARGET = 10.0  # where a sketch stops growing: PCG then gains a digit in four steps
+
 
 @public
 @dataclass(frozen=True, repr=False, eq=False)

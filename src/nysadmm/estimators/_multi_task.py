@@ -9,7 +9,7 @@ from nysadmm import losses, penalties
 from nysadmm._inputs import arrays
 from nysadmm._options import Options
 from nysadmm.estimators._base import MAX_ITER, absolute_gaps, as_ratio
-from nysadmm.estimators._regression import Regressor, strengths_of, targets_by_line
+from nysadmm.estimators._regression import ElasticNet, Regressor, strengths_of, targets_by_line
 from nysadmm.estimators._vectors import total
 
 
@@ -17,6 +17,8 @@ class MultiTaskElasticNet(Regressor):
     """`ElasticNet` for several targets that share their features: the l1 term is the sum of each
     feature's norm over the targets. As `sklearn.linear_model.MultiTaskElasticNet`.
     """
+
+    sparse_coef_ = ElasticNet.sparse_coef_
 
     def __init__(
         self,

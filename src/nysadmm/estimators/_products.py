@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nysadmm._data.base import Data
+from nysadmm._data.design import require_finite
 from nysadmm._inputs.data import as_block
 from nysadmm._runtime.threads import own_cores
 from nysadmm._typing import Array, Index
@@ -23,10 +24,7 @@ def scores_of(data: Data, coef: Array, intercept: Any) -> Array:
 
 
 def _product(data: Data, coef: Array) -> Array:
-    product = data.prepared(_WORKSPACE).matvec(np.asarray(coef, np.float64))
-    if not np.isfinite(product).all():
-        raise ValueError("X contains NaN or infinity, or values so large that products overflow")
-    return product
+    return require_finite(data.prepared(_WORKSPACE).matvec(np.asarray(coef, np.float64)), "X")
 
 
 def lazy_response(X: Any, coef: Array, intercept: Any, respond: Callable[[Array], Array]) -> Any:

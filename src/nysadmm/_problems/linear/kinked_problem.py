@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nysadmm._engine.hessian import FAINTEST_RIDGE
 from nysadmm._engine.model import Model
 from nysadmm._inputs.constraints import Constraints
 from nysadmm._options import Options
@@ -21,7 +22,6 @@ from nysadmm._rows.rows import LocalRows, Rows
 from nysadmm._runtime import deadline
 from nysadmm._typing import EPSILON, Index, Vector
 
-_FAINTEST_RIDGE = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
 _CHEAP_GRAM = 128  # columns: it costs no more than the rest of a round
 _ROWS_PER_COLUMN = 6
 _SHORT_STEP = 0.05  # it shows that a sample has missed the rows of a rare column
@@ -114,7 +114,7 @@ class KinkedProblem(LinearProblem):
             self._modeller.keep_fresh(self._narrow and bool(self._terms.term.ridge.any()))
         model = super().model(renewing)
         self._narrow = self._narrow and bool(model.ridge.any())
-        self._narrow = self._narrow and float(np.median(model.ridge)) > _FAINTEST_RIDGE
+        self._narrow = self._narrow and float(np.median(model.ridge)) > FAINTEST_RIDGE
         model.ridge = model.ridge + self._tether * model.hessian.diagonal
         self.multipliers.begin_round(self._certifier.residual(self._descent.here))
         return model

@@ -4,8 +4,6 @@ With f = Kx and the residual r = b - f - l2 x, the primal ½‖b - f‖² + ½ l
 above the dual.
 """
 
-import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,18 +13,16 @@ from nysadmm import _core
 from nysadmm._data.kernels import Kernel
 from nysadmm._engine.hessian import Hessian
 from nysadmm._engine.model import Model
-from nysadmm._engine.problem import Certificate, errors_of
+from nysadmm._engine.problem import Certificate, KernelProblem, errors_of
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.ridge.preconditioner import Preconditioner
 from nysadmm._problems.ridge.system import System
-from nysadmm._runtime.deadline import NEVER, Deadline, OutOfTime
+from nysadmm._runtime.deadline import NEVER, Deadline
 from nysadmm._typing import EPSILON, Array, Vector
 
-_ESTIMATE_ROUNDING = 1e-6  # relative, in a float32 entry of the kernel
 
-
-class RidgeProblem:
+class RidgeProblem(KernelProblem):
     """Its variables are those of the rows with weight, target by target, each scaled to a b of
     length 1. So one PCG run serves them all alike.
     """
@@ -68,20 +64,15 @@ class RidgeProblem:
         return self._system.passes
 
     def _move_to(self, x: Array) -> None:
+        x = x.reshape(self._b.shape)
         self._fitted = self._system.exact_product(x) if x.any() else np.zeros(x.shape)
         self._x, self._exact, self._reach = x, True, _products(x, x * self._system.diagonal)
 
+    def _make_exact(self) -> None:
+        self._move_to(self._x)
+
     def _residual(self) -> Array:
         return self._b - self._fitted - self._l2 * self._x
-
-    def certify(self, confirm: bool) -> Certificate:
-        if confirm and not self._exact:
-            try:
-                self._move_to(self._x)
-            except OutOfTime:  # the estimate's gap must do, but it proves nothing
-                estimate = self._certificate(_ESTIMATE_ROUNDING)
-                return estimate._replace(error=math.inf, beyond_rounding=math.inf)
-        return self._certificate(EPSILON)
 
     def _certificate(self, entry_rounding: float) -> Certificate:
         x, f, b, r = self._x, self._fitted, self._b, self._residual()
@@ -125,13 +116,9 @@ class RidgeProblem:
             self._reach = self._reach + _products(step, step * self._system.diagonal)
             self._x, self._exact = x, self._exact and self._system.is_exact
 
-    def restore(self, x: Vector) -> None:
-        with suppress(OutOfTime):  # the latest point is seldom much worse
-            self._move_to(x.reshape(self._x.shape))
-
     def sharpen(self, stuck: bool) -> None:
         self._system.widen()
-        self._move_to(self._x)
+        self._make_exact()
 
     def kkt(self) -> tuple[float, float]:
         parts = self._residual(), self._b - self._fitted

@@ -5,12 +5,12 @@ import numpy as np
 from nysadmm import _core
 from nysadmm._data.formulas import Linear
 from nysadmm._data.kernels import CHECKED_ROWS, Kernel, Tiles, check_definite, largest_entry
+from nysadmm._engine.hessian import FAINTEST_RIDGE
 from nysadmm._options import Options
 from nysadmm._runtime import costs
 from nysadmm._typing import Array, Index, Vector
 
 _TILED = 0.55  # of a symmetric matrix, since the tiles on its diagonal are whole
-_FAINTEST_L2 = 1e-4  # of the diagonal, that the rounding of float32 does not swamp
 
 
 class System:
@@ -30,7 +30,7 @@ class System:
         if not kernel.is_psd:
             self._check_definite()
         crowded = options.mixed_precision and 8 * self._entries > memory
-        narrow = crowded and l2 > _FAINTEST_L2 * self.diagonal.max() and kernel.suits_float32()
+        narrow = crowded and l2 > FAINTEST_RIDGE * self.diagonal.max() and kernel.suits_float32()
         self._tiles = Tiles(np.float32 if narrow else np.float64, memory)
         self._latest: tuple[Array, Array] | None = None
 

@@ -6,7 +6,6 @@ A classifier has t = y = ±1 and ε = 0, and β = y x lies between 0 and y C. Wi
 e = t - Kβ - intercept, the primal is ½βᵀKβ + Σ max(upper (e - ε), lower (e + ε), 0).
 """
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,7 @@ from nysadmm import _core
 from nysadmm._data.kernels import Kernel
 from nysadmm._engine.face import Face
 from nysadmm._engine.model import Kinks, Model, norm
-from nysadmm._engine.problem import Certificate
+from nysadmm._engine.problem import Certificate, KernelProblem
 from nysadmm._options import Options
 from nysadmm._penalties.separable import Separable
 from nysadmm._problems.svm.blocks import KernelBlocks
@@ -27,10 +26,9 @@ from nysadmm._problems.svm.selection import Selection
 from nysadmm._problems.svm.sizes import RowSizes
 from nysadmm._runtime import costs
 from nysadmm._runtime.deadline import NEVER, Deadline, OutOfTime
-from nysadmm._typing import EPSILON, Array, Index, Precision, Vector
+from nysadmm._typing import Array, Index, Precision, Vector
 
 _WORTH_FLOAT32 = 100 * costs.CALL
-_ESTIMATE_ROUNDING = 1e-6  # relative, in a float32 entry of the kernel
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Balanced:
         return Kinks(self.box.kinks().box, balanced=True)
 
 
-class SvmProblem:
+class SvmProblem(KernelProblem):
     """`margin` is how far beyond 1 a classifier may aim, if rounding keeps it from reaching 1."""
 
     can_renew = True
@@ -144,15 +142,6 @@ class SvmProblem:
         self.passes += 1
         return self._columns.product(index, weights, ~self._box.resting(beta))
 
-    def certify(self, confirm: bool) -> Certificate:
-        if confirm and not self._exact:
-            try:
-                self._make_exact()
-            except OutOfTime:  # the estimate's gap must do, but it proves nothing
-                estimate = self._certificate(_ESTIMATE_ROUNDING)
-                return estimate._replace(error=math.inf, beyond_rounding=math.inf)
-        return self._certificate(EPSILON)
-
     def _certificate(self, entry_rounding: float) -> Certificate:
         if not np.isfinite(self._fitted).all():
             raise ValueError("the kernel overflows: scale A down, or lower C, gamma or degree")
@@ -207,10 +196,6 @@ class SvmProblem:
         elif len(moved):
             self._fitted += self._product(moved, (beta - self.beta)[moved], beta)
             self.beta, self._exact = beta, False
-
-    def restore(self, x: Vector) -> None:
-        with suppress(OutOfTime):  # the latest point is seldom much worse
-            self._move_to(x)
 
     def sharpen(self, stuck: bool) -> None:
         self._aims = self._targets * (1 + self._margin)
