@@ -144,7 +144,8 @@ class SVC(ClassifierMixin, KernelMachine):
         self._keep_machines(machines.intercepts, machines.coef, spec.gamma, bool(machines.failures))
         self.dual_coef_ = np.ascontiguousarray(machines.dual[:, support])
         self.n_support_ = np.bincount(codes[support], minlength=len(present)).astype(np.int32)
-        self.gap_, self.n_iter_ = machines.gaps, np.maximum(machines.n_iter, 1)
+        self.gap_ = machines.gaps
+        self.n_iter_ = np.maximum(machines.n_iter, min(run.options.max_iter, 1))
         warned_gaps(machines.failures, len(machines.gaps))
 
     def _fit_constant(self, X: Any, rows: Any, winner: int, spec: KernelSpec) -> None:

@@ -81,7 +81,7 @@ class SharedKernel:
         small = pair <= (_LARGEST_ALONE if len(sizes) == 2 else _LARGEST_SHARED)
         each = 3 * pair**2 + bands.max() ** 2
         fits = 8 * (bands @ bands + _core.get_threads() * each) <= memory
-        plain = options.callback is None and options.stop == "gap" and options.max_iter > 0
+        plain = options.callback is None and options.stop == "gap"
         return bool(small and fits and options.polish and options._factors_ and plain) and (
             kernel.is_psd
         )
